@@ -1,0 +1,36 @@
+"""The ways in which work stops, and the wording that many messages share."""
+
+from collections.abc import Iterable
+from decimal import Decimal
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A mistake in what was asked for. The message names the cause and the remedy."""
+
+
+class HorizonError(InputError):
+    """There are too few rounds for the tuning. A study skips such a cell and goes on."""
+
+
+class DamagedError(InputError):
+    """A file of jblotto's own cannot be read."""
+
+
+class SolverError(RuntimeError):
+    """A computation failed, and its numbers were withheld."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """Return the error for a name that is not among the known ones, with the nearest that is."""
+    names = list(known)
+    nearest = get_close_matches(str(name).lower(), names, n=1)
+    guess = f"did you mean {nearest[0]!r}? " if nearest else ""
+    listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+    choices = f"the choices are {listed}" if names else "there are none to choose from"
+    return InputError(f"unknown {kind} {name!r}: {guess}{choices}")
+
+
+def counted(count: int) -> str:
+    """Write a whole number of any size, such as a count of paths, for a person to read."""
+    return f"{count:,}" if count < 10**15 else f"{Decimal(count):.2e}"

@@ -1,0 +1,254 @@
+"""What every graph offers: its counts, its layout of edges and nodes, and sweeps over them.
+
+Three kinds of array appear here, each in a layout that the graph owns:
+
+- *edges* and *nodes* hold a number for each edge or node;
+- a *table* holds one for each thing that can cost something: a (battlefield, lots sent) pair
+  on a Blotto graph, and an edge on any other.
+
+Edges and nodes may have more axes at the end, called *lanes*, which every operation carries
+along. A *play* is one choice in the user's terms: an allocation in troops on a Blotto graph,
+and a path of 0 and 1 on any other.
+"""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike, DTypeLike
+from numpy.typing import NDArray
+
+from jblotto.errors import InputError, counted
+from jblotto.graphs.semirings import SUM, Semiring
+
+MAX_DENSE_CELLS = 100_000_000
+
+
+def require_dense(what: str, rows: int, columns: int) -> None:
+    """Refuse a dense matrix that is past the limit, before it is allocated."""
+    if rows * columns > MAX_DENSE_CELLS:
+        raise InputError(
+            f"{what} would be a {counted(rows)} by {columns:,} matrix, past the limit of "
+            f"{MAX_DENSE_CELLS:,} entries; use a smaller graph or a larger lot size"
+        )
+
+
+def in_lanes(constant: ArrayLike, like: Array) -> Array:
+    """Give a constant as many axes as `like`, so that it is shared by the lanes."""
+    array = jnp.asarray(constant)
+    return array.reshape(array.shape + (1,) * (like.ndim - array.ndim))
+
+
+class Graph(ABC):
+    """A directed acyclic graph with a source, node 0, and a sink, the last node.
+
+    A graph is static under `jit`, and two graphs with the same content are equal.
+    """
+
+    num_nodes: int
+    tails: NDArray[np.int64]
+    heads: NDArray[np.int64]
+    live: NDArray[np.bool_]  # (E,): the edge lies on a path from the source to the sink.
+    longest: int  # The most edges on any path.
+    table_shape: tuple[int, ...]
+    play_size: int
+    draws_per_walk: int
+
+    # In the graph's own layout: its live edges, and one-hot masks of its two ends.
+    _live_cells: NDArray[np.bool_]
+    _source: NDArray[np.bool_]
+    _sink: NDArray[np.bool_]
+
+    @property
+    def num_edges(self) -> int:
+        """The number of edges, counting those on no path."""
+        return len(self.tails)
+
+    @property
+    def num_cells(self) -> int:
+        """The size of one array over edges, padding included."""
+        return self._live_cells.size
+
+    @property
+    @abstractmethod
+    def num_paths(self) -> int:
+        """The exact number of paths from the source to the sink."""
+
+    @cached_property
+    def interior(self) -> NDArray[np.int64]:
+        """The nodes that some path passes through, the two ends aside."""
+        return np.unique(self.tails[self.live])[1:]
+
+    @cached_property
+    def rank(self) -> int:
+        """The dimension of the space that the paths span."""
+        return int(self.live.sum()) - len(self.interior)
+
+    @cached_property
+    def digest(self) -> str:
+        """A fingerprint of the content, which is the same in every release."""
+        ends = np.stack([self.tails, self.heads]).astype("<i8").tobytes()
+        return hashlib.sha256(self._meaning().encode() + ends).hexdigest()
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Graph) and self.digest == other.digest
+
+    @cached_property
+    def basis(self) -> NDArray[np.float64]:
+        """An (E, rank) orthonormal basis of the span of the paths."""
+        require_dense("a basis of the paths", self.num_edges, self.num_edges)
+        nodes = self.interior[None]
+        balance = 1.0 * (self.heads[self.live, None] == nodes) - (
+            self.tails[self.live, None] == nodes
+        )
+        basis = np.zeros((self.num_edges, self.rank))
+        basis[self.live] = np.linalg.qr(balance, mode="complete").Q[:, nodes.size :]
+        return basis
+
+    @cached_property
+    def mirror(self) -> NDArray[np.int64]:
+        """A swap of edges in pairs that maps paths to paths. By default none is swapped."""
+        return np.arange(self.num_edges)
+
+    def all_paths(self) -> NDArray[np.bool_]:
+        """Return every path as a row of a (P, E) matrix."""
+        require_dense("the list of all paths", self.num_paths, self.num_edges)
+        paths = np.zeros((self.num_paths, self.num_edges), bool)
+        for row, edges in enumerate(self._routes()):
+            paths[row, edges] = True
+        return paths
+
+    def _routes(self) -> Iterator[list[int]]:
+        leaving: list[list[int]] = [[] for _ in range(self.num_nodes)]
+        for edge in np.flatnonzero(self.live)[::-1]:
+            leaving[self.tails[edge]].append(int(edge))
+        unfinished = [[edge] for edge in leaving[0]]
+        while unfinished:
+            route = unfinished.pop()
+            onward = leaving[self.heads[route[-1]]]
+            unfinished.extend([*route, edge] for edge in onward)
+            if not onward:
+                yield route
+
+    # Masks and boundary values.
+
+    def masked(self, edges: Array, fill: float = 0.0) -> Array:
+        """Put `fill` on the padding and on the edges that no path uses."""
+        return jnp.where(in_lanes(self._live_cells, edges), edges, fill)
+
+    def filled(self, value: float, dtype: DTypeLike = float) -> Array:
+        """Return edges that all hold one value."""
+        return jnp.full(self._live_cells.shape, value, dtype)
+
+    def only_at(self, end: str, value: float, rest: float, like: Array) -> Array:
+        """Return nodes with `value` at the "source" or "sink", in the lanes of the edges `like`."""
+        chosen = self._source if end == "source" else self._sink
+        lanes = like.shape[self._live_cells.ndim :]
+        nodes = jnp.asarray(np.where(chosen, value, rest), like.dtype)
+        return jnp.broadcast_to(
+            nodes.reshape(chosen.shape + (1,) * len(lanes)), chosen.shape + lanes
+        )
+
+    def at_source(self, nodes: Array) -> Array:
+        """Return the source's value."""
+        return nodes[(0,) * self._source.ndim]
+
+    def without_source(self, nodes: Array) -> Array:
+        """Put 0 at the source."""
+        return jnp.where(in_lanes(self._source, nodes), 0, nodes)
+
+    # The layout.
+
+    @abstractmethod
+    def _meaning(self) -> str:
+        """Say what sets this graph apart from another with the same edges."""
+
+    @abstractmethod
+    def pack(self, flat: Array, fill: float = 0.0) -> Array:
+        """Lay out an (E, ...) array as edges, with `fill` on the padding."""
+
+    @abstractmethod
+    def unpack(self, edges: Array) -> Array:
+        """Return edges as an (E, ...) array."""
+
+    @abstractmethod
+    def pack_nodes(self, flat: Array, fill: float) -> Array:
+        """Lay out an (N, ...) array as nodes."""
+
+    @abstractmethod
+    def unpack_nodes(self, nodes: Array) -> Array:
+        """Return nodes as an (N, ...) array."""
+
+    @abstractmethod
+    def at_tails(self, nodes: Array) -> Array:
+        """Return the value at each edge's tail, in a shape that broadcasts against edges."""
+
+    @abstractmethod
+    def at_heads(self, nodes: Array) -> Array:
+        """Return the value at each edge's head, in a shape that broadcasts against edges."""
+
+    @abstractmethod
+    def sum_out(self, edges: Array) -> Array:
+        """Sum over the edges that leave each node."""
+
+    @abstractmethod
+    def sum_in(self, edges: Array) -> Array:
+        """Sum over the edges that enter each node."""
+
+    @abstractmethod
+    def total(self, edges: Array) -> Array:
+        """Sum over all edges, keeping the lanes."""
+
+    # Sweeps.
+
+    @abstractmethod
+    def backward(self, weights: Array, start: Array, ring: Semiring = SUM) -> Array:
+        """Solve value(v) = start(v) + sum over edges v→u of weight · value(u), from the sink."""
+
+    @abstractmethod
+    def forward(self, weights: Array, start: Array, ring: Semiring = SUM) -> Array:
+        """Solve value(v) = start(v) + sum over edges u→v of value(u) · weight, from the source."""
+
+    @abstractmethod
+    def walk(self, steps: Array, draws: Array) -> Array:
+        """Walk from the source, leaving each node in proportion to `steps`, and return the play.
+
+        `draws` holds `draws_per_walk` numbers in (0, 1].
+        """
+
+    # Plays and tables.
+
+    @abstractmethod
+    def edges_of(self, play: Array, dtype: DTypeLike) -> Array:
+        """Return edges that hold 1 along a play and 0 elsewhere."""
+
+    def to_path(self, play: ArrayLike) -> Array:
+        """Return the (E,) path of 0 and 1 that a play takes."""
+        return self.unpack(self.edges_of(jnp.asarray(play), float))
+
+    @abstractmethod
+    def to_play(self, path: ArrayLike) -> Array:
+        """Return the play that an (E,) path stands for. Leading axes are kept."""
+
+    @abstractmethod
+    def allows(self, play: Array) -> Array:
+        """Return whether a play is one of this graph's."""
+
+    @abstractmethod
+    def features(self, play: Array) -> Array:
+        """Return the table that is true at what a play uses."""
+
+    @abstractmethod
+    def spread(self, table: Array) -> Array:
+        """Give each edge its entry of a table."""
+
+    @abstractmethod
+    def collect(self, edges: Array) -> Array:
+        """Sum edges into their entries of a table."""

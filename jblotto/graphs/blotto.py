@@ -1,0 +1,225 @@
+"""The layered graph whose paths are the allocations of a Colonel Blotto game."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import accumulate
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
+
+from jblotto.errors import InputError
+from jblotto.graphs.base import Graph, in_lanes
+from jblotto.graphs.semirings import MAX, SUM, Semiring
+from jblotto.settings.budget import Budget
+
+
+@jax.tree_util.register_static
+class BlottoGraph(Graph):
+    """Node (i, j) means j lots used on the first i battlefields.
+
+    Edges are dense (battlefield, lots before, lots after) blocks, and nodes are
+    (battlefields done, lots used). Nodes and edges on no allocation get no number.
+    """
+
+    def __init__(self, budget: Budget) -> None:
+        self.budget = budget
+        self.troops, self.battlefields = budget.troops, budget.battlefields
+        self.lot_size, self.lots = budget.lot_size, budget.lots
+        self._least, self._most = map(np.array, budget.lot_limits())
+
+        used = np.arange(self.lots + 1)
+        low, high = np.cumsum([0, *self._least]), np.cumsum([0, *self._most])
+        low, high = (
+            np.maximum(low, self.lots - (high[-1] - high)),
+            np.minimum(high, self.lots - (low[-1] - low)),
+        )
+        reached = (low[:, None] <= used) & (used <= high[:, None])
+        sent = used - used[:, None]
+        allowed = (self._least[:, None, None] <= sent) & (sent <= self._most[:, None, None])
+        self._live_cells = allowed & reached[:-1, :, None] & reached[1:, None, :]
+        self._node_cells, self._edge_cells = (
+            np.flatnonzero(reached),
+            np.flatnonzero(self._live_cells),
+        )
+
+        number = np.cumsum(reached).reshape(reached.shape) - 1
+        self._field, before, after = np.nonzero(self._live_cells)
+        self._sent = after - before
+        self.num_nodes = len(self._node_cells)
+        self.tails, self.heads = number[self._field, before], number[self._field + 1, after]
+        self.live = np.ones(len(self.tails), bool)
+        self._source = reached & (number == 0)
+        self._sink = reached & (number == self.num_nodes - 1)
+        self.longest = self.play_size = self.draws_per_walk = self.battlefields
+        self.table_shape = (self.battlefields, self.lots + 1)
+
+    def __repr__(self) -> str:
+        return f"blotto_graph({self.budget})"
+
+    def _meaning(self) -> str:
+        return f"blotto {self.troops} {self.lot_size} {self._sent.astype('<i8').tobytes().hex()}"
+
+    @cached_property
+    def num_paths(self) -> int:
+        """The exact number of allocations."""
+        ways = [1] + [0] * self.lots
+        for least, most in zip(self._least.tolist(), self._most.tolist(), strict=True):
+            below = [0, *accumulate(ways)]
+            ways = [
+                below[max(used - least + 1, 0)] - below[max(used - most, 0)]
+                for used in range(self.lots + 1)
+            ]
+        return ways[-1]
+
+    @cached_property
+    def mirror(self) -> np.ndarray:
+        """The swap of edges that takes the battlefields in reverse, if the limits allow it."""
+        numbers = np.full(self._live_cells.shape, -1)
+        numbers[self._live_cells] = np.arange(self.num_edges)
+        reversed_numbers = np.flip(numbers).swapaxes(1, 2)[self._live_cells]
+        return reversed_numbers if (reversed_numbers >= 0).all() else np.arange(self.num_edges)
+
+    @property
+    def node_places(self) -> np.ndarray:
+        """The (N, 2) battlefields done and troops used at each node."""
+        done, used = np.divmod(self._node_cells, self.lots + 1)
+        return np.stack([done, used * self.lot_size], axis=1)
+
+    def pack(self, flat: Array, fill: float = 0.0) -> Array:
+        return _lay_out(flat, self._edge_cells, self._live_cells.shape, fill)
+
+    def unpack(self, edges: Array) -> Array:
+        return edges.reshape(-1, *edges.shape[3:])[self._edge_cells]
+
+    def pack_nodes(self, flat: Array, fill: float) -> Array:
+        return _lay_out(flat, self._node_cells, self._source.shape, fill)
+
+    def unpack_nodes(self, nodes: Array) -> Array:
+        return nodes.reshape(-1, *nodes.shape[2:])[self._node_cells]
+
+    def at_tails(self, nodes: Array) -> Array:
+        return nodes[:-1, :, None]
+
+    def at_heads(self, nodes: Array) -> Array:
+        return nodes[1:, None]
+
+    def sum_out(self, edges: Array) -> Array:
+        sums = SUM.over(edges, 2)
+        return jnp.concatenate([sums, jnp.zeros_like(sums[:1])])
+
+    def sum_in(self, edges: Array) -> Array:
+        sums = SUM.over(edges, 1)
+        return jnp.concatenate([jnp.zeros_like(sums[:1]), sums])
+
+    def total(self, edges: Array) -> Array:
+        return SUM.over(SUM.over(edges, 1), 1).sum(0)
+
+    def backward(self, weights: Array, start: Array, ring: Semiring = SUM) -> Array:
+        def layer(after: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+            block, own = inputs
+            return ring.plus(own, ring.over(ring.times(block, after[None]), 1)), after
+
+        first, rest = lax.scan(layer, start[-1], (weights, start[:-1]), reverse=True)
+        return jnp.concatenate([first[None], rest])
+
+    def forward(self, weights: Array, start: Array, ring: Semiring = SUM) -> Array:
+        def layer(before: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+            block, own = inputs
+            return ring.plus(own, ring.over(ring.times(before[:, None], block), 0)), before
+
+        last, rest = lax.scan(layer, start[0], (weights, start[1:]))
+        return jnp.concatenate([rest, last[None]])
+
+    def walk(self, steps: Array, draws: Array) -> Array:
+        used = in_lanes(np.arange(self.lots + 1, dtype=np.int32), draws)
+
+        def layer(before: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+            block, draw = inputs
+            row = SUM.over(jnp.where((used == before)[:, None], block, 0), 0)
+            # An impossible edge is never chosen, however the running sum was rounded.
+            running = jnp.where(row > 0, jnp.cumsum(row, axis=0), -1)
+            enough = running >= draw * MAX.over(running, 0)
+            after = self.lots - MAX.over(jnp.where(enough, self.lots - used, 0), 0)
+            return after, after - before
+
+        origin = jnp.zeros(draws.shape[1:], jnp.int32)
+        return lax.scan(layer, origin, (steps, draws))[1] * self.lot_size
+
+    def edges_of(self, play: Array, dtype: DTypeLike) -> Array:
+        after = jnp.cumsum(play // self.lot_size, axis=0)[:, None]
+        before = after - play[:, None] // self.lot_size
+        used = in_lanes(np.arange(self.lots + 1, dtype=np.int32)[None], after)
+        return ((used == before)[:, :, None] & (used == after)[:, None]).astype(dtype)
+
+    def to_path(self, play: ArrayLike) -> Array:
+        """Return the (E,) path of an allocation. Outside `jit`, an impossible one is an error."""
+        allocation = jnp.asarray(play)
+        possible = allocation.shape == (self.battlefields,) and self.allows(allocation)
+        if not isinstance(possible, jax.core.Tracer) and not possible:
+            raise InputError(f"{allocation.tolist()} is not an allocation of {self!r}")
+        return super().to_path(allocation)
+
+    def to_play(self, path: ArrayLike) -> Array:
+        used = jnp.asarray(path) > 0
+        troops = jnp.where(used, (self._sent * self.lot_size).astype(np.int32), 0)
+        return (
+            jnp.zeros((*used.shape[:-1], self.battlefields), jnp.int32)
+            .at[..., self._field]
+            .add(troops)
+        )
+
+    def allows(self, play: Array) -> Array:
+        within = (self._least * self.lot_size <= play) & (play <= self._most * self.lot_size)
+        return (within & (play % self.lot_size == 0)).all() & (play.sum() == self.troops)
+
+    @property
+    def levels(self) -> np.ndarray:
+        """The troops that each column of a table stands for."""
+        return np.arange(self.lots + 1, dtype=np.int32) * self.lot_size
+
+    def features(self, play: Array) -> Array:
+        return play[:, None] == self.levels
+
+    def spread(self, table: Array) -> Array:
+        used = np.arange(self.lots + 1)
+        return self.masked(table[:, np.maximum(used - used[:, None], 0)])
+
+    def collect(self, edges: Array) -> Array:
+        before = np.arange(self.lots + 1)[:, None]
+        by_sent = edges[:, before, np.minimum(before + before.T, self.lots)]
+        return SUM.over(
+            jnp.where(in_lanes((before + before.T <= self.lots)[None], edges), by_sent, 0), 1
+        )
+
+
+def _lay_out(flat: Array, cells: np.ndarray, shape: tuple[int, ...], fill: float) -> Array:
+    source = np.full(shape, len(cells), np.int32)
+    source.flat[cells] = np.arange(len(cells))
+    return jnp.concatenate([flat, jnp.full_like(flat[:1], fill)])[source]
+
+
+def blotto_graph(
+    *,
+    troops: int,
+    battlefields: int,
+    lot_size: int = 1,
+    least: int | Sequence[int] = 0,
+    most: int | Sequence[int] | None = None,
+) -> BlottoGraph:
+    """Return the graph of all ways to put `troops` on `battlefields`, `lot_size` at a time.
+
+    `least` and `most` limit the troops on a battlefield: one number for all, or one each.
+    Edges are ordered by battlefield, then troops used before, then troops used after.
+
+    >>> graph = blotto_graph(troops=3, battlefields=6)
+    >>> graph.num_nodes, graph.num_edges, graph.num_paths, graph.rank
+    (22, 48, 56, 28)
+    """
+    return BlottoGraph(
+        Budget.checked(
+            troops=troops, battlefields=battlefields, lot_size=lot_size, least=least, most=most
+        )
+    )

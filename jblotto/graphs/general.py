@@ -1,0 +1,231 @@
+"""Any directed acyclic graph, swept level by level in chunks of one width."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
+
+from jblotto.errors import InputError, unknown
+from jblotto.graphs.base import Graph, in_lanes
+from jblotto.graphs.semirings import SUM, Semiring
+
+MAX_EDGES = 1_000_000
+
+Edge = tuple[Hashable, Hashable]
+
+
+@jax.tree_util.register_static
+class Dag(Graph):
+    """Edges keep the order given, and need no padding. Nodes are numbered level by level."""
+
+    def __init__(self, edges: Sequence[Edge], source: Hashable, sink: Hashable) -> None:
+        levels = _levels(edges)
+        for role, node in (("source", source), ("sink", sink)):
+            if node not in levels:
+                raise unknown(role, node, map(str, levels))
+        if source == sink:
+            raise InputError(f"the source and the sink are both {source!r}; they must differ")
+        between = sorted(
+            (node for node in levels if node not in (source, sink)), key=levels.__getitem__
+        )
+        self.nodes = (source, *between, sink)
+        self.num_nodes = len(self.nodes)
+        number = {node: index for index, node in enumerate(self.nodes)}
+        self.tails, self.heads = np.array([(number[u], number[v]) for u, v in edges], np.int64).T
+        self.node_levels = np.array([levels[node] for node in self.nodes])
+
+        self._by_level = np.argsort(self.node_levels[self.tails], kind="stable")
+        from_source = self._most_edges(0, self.tails, self.heads, self._by_level)
+        to_sink = self._most_edges(-1, self.heads, self.tails, self._by_level[::-1])
+        if from_source[-1] < 0:
+            raise InputError(
+                f"no path leads from {source!r} to {sink!r}; check the edges' directions"
+            )
+        self.longest = int(from_source[-1])
+        self.live = self._live_cells = (from_source[self.tails] >= 0) & (to_sink[self.heads] >= 0)
+        self._source, self._sink = (
+            np.arange(self.num_nodes) == end for end in (0, self.num_nodes - 1)
+        )
+        self.play_size = self.num_edges
+        self.table_shape, self.draws_per_walk = (self.num_edges,), self.num_nodes
+
+    def __repr__(self) -> str:
+        return f"dag({self.num_edges} edges, source={self.nodes[0]!r}, sink={self.nodes[-1]!r})"
+
+    def _meaning(self) -> str:
+        return "dag"
+
+    def _most_edges(
+        self, origin: int, starts: np.ndarray, ends: np.ndarray, order: np.ndarray
+    ) -> np.ndarray:
+        """Return the most edges on a way between `origin` and each node, or -1 if there is none."""
+        most = [-1] * self.num_nodes
+        most[origin] = 0
+        for start, end in zip(starts[order].tolist(), ends[order].tolist(), strict=True):
+            if most[start] >= 0:
+                most[end] = max(most[end], most[start] + 1)
+        return np.array(most)
+
+    @cached_property
+    def num_paths(self) -> int:
+        """The exact number of paths from the source to the sink."""
+        ways = [1] + [0] * (self.num_nodes - 1)
+        for edge in self._by_level.tolist():
+            ways[self.heads[edge]] += ways[self.tails[edge]]
+        return ways[-1]
+
+    @cached_property
+    def _chunks(self) -> np.ndarray:
+        """Edge numbers in rows that each stay within a level. E marks a gap.
+
+        The width is the mean level's, so the gaps at most double the work.
+        """
+        level = self.node_levels[self.tails[self._by_level]]
+        sizes = np.bincount(level)
+        width = -(-self.num_edges // len(sizes))
+        gaps = -sizes % width
+        chunks = np.full(self.num_edges + gaps.sum(), self.num_edges, np.int32)
+        chunks[np.arange(self.num_edges) + (np.cumsum(gaps) - gaps)[level]] = self._by_level
+        return chunks.reshape(-1, width)
+
+    def _sweep(self, weights: Array, start: Array, ring: Semiring, *, reverse: bool) -> Array:
+        def chunk(nodes: Array, inputs: tuple[Array, ...]) -> tuple[Array, None]:
+            weight, read, write = inputs
+            return ring.scatter(nodes, write, ring.times(weight, _rows(nodes, read))), None
+
+        def spare_row(array: Array) -> Array:
+            return jnp.concatenate([array, jnp.full_like(array[:1], ring.zero)])
+
+        # Gaps run from a spare node to itself.
+        ends = [
+            np.append(end, self.num_nodes).astype(np.int32)[self._chunks]
+            for end in (self.tails, self.heads)
+        ]
+        inputs = (_rows(spare_row(weights), self._chunks), *(ends[::-1] if reverse else ends))
+        return lax.scan(chunk, spare_row(start), inputs, reverse=reverse)[0][:-1]
+
+    def backward(self, weights: Array, start: Array, ring: Semiring = SUM) -> Array:
+        return self._sweep(weights, start, ring, reverse=True)
+
+    def forward(self, weights: Array, start: Array, ring: Semiring = SUM) -> Array:
+        return self._sweep(weights, start, ring, reverse=False)
+
+    def pack(self, flat: Array, fill: float = 0.0) -> Array:
+        return flat
+
+    def unpack(self, edges: Array) -> Array:
+        return edges
+
+    def pack_nodes(self, flat: Array, fill: float) -> Array:
+        return flat
+
+    def unpack_nodes(self, nodes: Array) -> Array:
+        return nodes
+
+    def at_tails(self, nodes: Array) -> Array:
+        return _rows(nodes, self.tails)
+
+    def at_heads(self, nodes: Array) -> Array:
+        return _rows(nodes, self.heads)
+
+    def sum_out(self, edges: Array) -> Array:
+        return jax.ops.segment_sum(edges, self.tails, self.num_nodes)
+
+    def sum_in(self, edges: Array) -> Array:
+        return jax.ops.segment_sum(edges, self.heads, self.num_nodes)
+
+    def total(self, edges: Array) -> Array:
+        return edges.sum(0)
+
+    def walk(self, steps: Array, draws: Array) -> Array:
+        """Choose a way out of every node at once, then follow the choices from the source."""
+        order = np.argsort(self.tails, kind="stable")
+        tails, chances = self.tails[order], _rows(steps, order)
+        place = np.arange(self.num_edges) - np.searchsorted(tails, tails)
+        running = chances
+        for doubling in range(int(place.max()).bit_length()):
+            behind = jnp.roll(running, 2**doubling, axis=0)
+            running += jnp.where(in_lanes(place >= 2**doubling, steps), behind, 0)
+        # An impossible edge is never chosen, however the running sum was rounded.
+        running = jnp.where(chances > 0, running, -1)
+        needed = draws * jax.ops.segment_max(running, tails, self.num_nodes)
+        numbers = in_lanes(np.arange(self.num_edges, dtype=np.int32), steps)
+        enough = (chances > 0) & (running >= _rows(needed, tails))
+        offered = jnp.where(enough, _rows(numbers, order), self.num_edges)
+        chosen = self.at_tails(jax.ops.segment_min(offered, tails, self.num_nodes)) == numbers
+        taken = chosen.astype(steps.dtype)
+        visited = self.forward(taken, self.only_at("source", 1, 0, taken))
+        return (chosen & (self.at_tails(visited) > 0)).astype(jnp.int32)
+
+    def edges_of(self, play: Array, dtype: DTypeLike) -> Array:
+        return play.astype(dtype)
+
+    def to_play(self, path: ArrayLike) -> Array:
+        return jnp.asarray(path).astype(jnp.int32)
+
+    def allows(self, play: Array) -> Array:
+        balanced = self.sum_out(play) - self.sum_in(play) == 1 * self._source - 1 * self._sink
+        return ((play == 0) | (play == 1)).all() & balanced.all()
+
+    def features(self, play: Array) -> Array:
+        return play > 0
+
+    def spread(self, table: Array) -> Array:
+        return self.masked(table)
+
+    def collect(self, edges: Array) -> Array:
+        return edges
+
+
+def _rows(array: Array, numbers: Array | np.ndarray) -> Array:
+    return jnp.asarray(array).at[numbers].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _levels(edges: Sequence[Edge]) -> dict[Hashable, int]:
+    """Return the most edges on any way into each node, in the order that the nodes first appear."""
+    before: dict[Hashable, list[Hashable]] = {node: [] for edge in edges for node in edge}
+    for tail, head in edges:
+        before[head].append(tail)
+    levels = dict.fromkeys(before, 0)
+    try:
+        for node in TopologicalSorter(before).static_order():
+            levels[node] = 1 + max((levels[tail] for tail in before[node]), default=-1)
+    except CycleError as cycle:
+        names = " -> ".join(map(str, cycle.args[1]))
+        raise InputError(
+            f"the graph has a cycle, {names}; remove or turn one of its edges"
+        ) from None
+    return levels
+
+
+def dag(edges: Iterable[Sequence[Any]], *, source: Hashable, sink: Hashable) -> Dag:
+    """Return the graph of all paths from `source` to `sink` along (from, to) pairs.
+
+    `edges` may also be a directed NetworkX graph, or its `edges`. The edges keep their order.
+    One that lies on no path has probability 0, and does not count in the rank.
+
+    >>> graph = dag([("s", "a"), ("a", "t"), ("s", "t")], source="s", sink="t")
+    >>> graph.num_paths, graph.rank
+    (2, 2)
+    """
+    given = getattr(edges, "edges", edges)
+    pairs: list[Edge] = []
+    for edge in given:
+        if isinstance(edge, str) or not hasattr(edge, "__len__") or len(edge) < 2:
+            raise InputError(f"edge {len(pairs) + 1} is {edge!r}; give each as a (from, to) pair")
+        if len(pairs) == MAX_EDGES:
+            raise InputError(f"the graph has more edges than the limit of {MAX_EDGES:,}")
+        pairs.append((edge[0], edge[1]))
+    if not pairs:
+        raise InputError("the graph has no edges; give at least one (from, to) pair")
+    # The edge view of an undirected graph lists an edge one way round, but holds it both ways.
+    back = pairs[0][::-1]
+    if not isinstance(given, np.ndarray) and back not in pairs and back in given:
+        raise InputError("the graph is undirected; orient its edges toward the sink first")
+    return Dag(pairs, source, sink)

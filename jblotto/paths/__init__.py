@@ -1,0 +1,1 @@
+"""Distributions over paths, as pure JAX functions."""

@@ -1,0 +1,90 @@
+"""The distribution that edge weights give: a Markov chain from the source to the sink."""
+
+import math
+from typing import NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jblotto.graphs.base import Graph
+from jblotto.graphs.semirings import LOG, MAX, finite_or_zero
+
+
+def ratio(top: Array, bottom: Array) -> Array:
+    """Divide, with 0 where the bottom is 0."""
+    return jnp.where(bottom == 0, 0, top / jnp.where(bottom == 0, 1, bottom))
+
+
+class Chain(eqx.Module):
+    """A distribution over paths in which each step depends on the current node alone."""
+
+    graph: Graph
+    steps: Array  # Edges: the probability of an edge, given its tail.
+    visits: Array  # Nodes: the probability that the path passes through.
+
+    @classmethod
+    def from_steps(cls, graph: Graph, steps: Array) -> Self:
+        """Return the chain with these probabilities of each edge given its tail."""
+        return cls(graph, steps, graph.forward(steps, graph.only_at("source", 1, 0, steps)))
+
+    @classmethod
+    def from_flow(cls, graph: Graph, flow: Array) -> Self:
+        """Return the chain that leaves each node in proportion to `flow`.
+
+        If that is a unit flow, it is the chain's marginals.
+        """
+        return cls.from_steps(graph, ratio(flow, graph.at_tails(graph.sum_out(flow))))
+
+    @property
+    def marginals(self) -> Array:
+        """The probability that the path uses each edge."""
+        return self.graph.at_tails(self.visits) * self.steps
+
+    def steps_given(self, draw: Array) -> Array:
+        """Return the steps of a walk that samples this distribution. A chain needs no draw."""
+        return self.steps
+
+    def times(self, edges: Array) -> Array:
+        """Multiply by the co-occurrence matrix, in O(E) and without forming it.
+
+        (M f)_e = x_e (E[f before e | tail] + f_e + E[f after e | head]).
+        """
+        graph, visits = self.graph, self.graph.at_tails(self.visits)
+        after = graph.backward(self.steps, graph.sum_out(self.steps * edges))
+        before = graph.forward(self.steps, graph.sum_in(visits * self.steps * edges))
+        return self.steps * (graph.at_tails(before) + visits * (edges + graph.at_heads(after)))
+
+
+class Pushed(NamedTuple):
+    """What weight pushing finds."""
+
+    chain: Chain
+    log_weights: Array  # The same distribution, shifted so that nothing grows without bound.
+    log_shift: Array  # What the shift took from every path's log-weight.
+    log_mass: Array  # The logarithm of the summed weights of all paths, after the shift.
+
+
+def push_weights(graph: Graph, log_weights: Array) -> Pushed:
+    """Turn log-weights into a chain, whatever their range.
+
+    Shifting by the heaviest path from each node leaves every mass between 1 and the number of
+    paths, at the cost of one exponential an edge and no logarithm. Only a graph with so many
+    paths that this could overflow is shifted by its exact log-masses.
+    """
+    weights = graph.masked(log_weights, -jnp.inf)
+    few_paths = math.log(graph.num_paths) < math.log(jnp.finfo(weights.dtype).max) / 2
+    end = graph.only_at("sink", 0, -jnp.inf, weights)
+    heaviest = graph.backward(lax.stop_gradient(weights), end, MAX if few_paths else LOG)
+    shifted = weights + graph.at_heads(heaviest) - graph.at_tails(finite_or_zero(heaviest))
+    scaled = jnp.exp(shifted)
+    mass = graph.backward(scaled, graph.only_at("sink", 1, 0, scaled))
+    steps = scaled * graph.at_heads(mass) * graph.at_tails(ratio(jnp.ones_like(mass), mass))
+    totals = graph.at_source(heaviest), jnp.log(graph.at_source(mass))
+    return Pushed(Chain.from_steps(graph, steps), graph.masked(shifted), *totals)
+
+
+def draw_uniforms(key: Array, count: int) -> Array:
+    """Draw numbers in (0, 1], the range that a walk takes."""
+    return 1 - jax.random.uniform(key, (count,))

@@ -1,0 +1,39 @@
+"""A distribution given as a list of paths, each with its probability."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jblotto.graphs.base import Graph, in_lanes
+
+
+class PathList(eqx.Module):
+    """Any distribution over paths, used exactly. Its cost follows the length of the list."""
+
+    graph: Graph
+    paths: Array  # (K, E) of 0 and 1.
+    probabilities: Array  # (K,)
+
+    def _combine(self, weights: Array) -> Array:
+        return self.graph.pack(
+            jnp.einsum("ke...,k...->e...", self.paths, weights, precision="highest")
+        )
+
+    @property
+    def marginals(self) -> Array:
+        """The probability that the path uses each edge."""
+        return self._combine(self.probabilities)
+
+    def steps_given(self, draw: Array) -> Array:
+        """Choose a path by a draw in (0, 1], and return steps that allow no other."""
+        running = jnp.where(self.probabilities > 0, jnp.cumsum(self.probabilities, axis=0), -1)
+        chosen = jnp.argmax(running >= draw * running.max(0), axis=0)
+        rows = in_lanes(jnp.arange(len(running)), running)
+        return self._combine((rows == chosen).astype(self.paths.dtype))
+
+    def times(self, edges: Array) -> Array:
+        """Multiply by the co-occurrence matrix."""
+        sums = jnp.einsum(
+            "ke...,e...->k...", self.paths, self.graph.unpack(edges), precision="highest"
+        )
+        return self._combine(self.probabilities * sums)

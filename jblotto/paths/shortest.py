@@ -1,0 +1,44 @@
+"""Shortest and longest paths."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jblotto.graphs.base import Graph
+from jblotto.graphs.semirings import MAX, finite_or_zero
+from jblotto.paths.lanes import over_lanes
+
+
+def _longest_from_each_node(graph: Graph, lengths: Array) -> Array:
+    end = graph.only_at("sink", 0, -jnp.inf, lengths)
+    return graph.backward(graph.masked(lengths, -jnp.inf), end, MAX)
+
+
+def longest_length(graph: Graph, lengths: Array) -> Array:
+    """Return the largest sum of `lengths` along any path."""
+    return graph.at_source(_longest_from_each_node(graph, lengths))
+
+
+@over_lanes
+def least_loss(graph: Graph, table: Array) -> Array:
+    """Return the loss of the best play under a table of losses."""
+    return 0 - longest_length(graph, -graph.spread(table))
+
+
+def best_play(graph: Graph, losses: Array) -> Array:
+    """Return the play with the least sum of `losses` over its edges.
+
+    Of plays that tie to within rounding, it is the one that takes the earliest edges.
+    """
+    gains = -lax.stop_gradient(losses)
+    longest = _longest_from_each_node(graph, gains)
+    onward, best = graph.at_heads(longest), graph.at_tails(finite_or_zero(longest))
+    rounding = 8 * jnp.finfo(gains.dtype).eps * (abs(finite_or_zero(onward)) + abs(best))
+    tight = graph.masked((gains + onward >= best - rounding).astype(gains.dtype))
+    lanes = graph.at_source(longest).shape
+    return graph.walk(tight, jnp.full((graph.draws_per_walk, *lanes), 1e-9, gains.dtype))
+
+
+@over_lanes
+def best_against(graph: Graph, table: Array) -> Array:
+    """Return the best play under a table of losses."""
+    return best_play(graph, graph.spread(table))

@@ -1,0 +1,119 @@
+"""How well a chain explores: its smallest nonzero eigenvalue λ* and its largest leverage g.
+
+Both come from Q, the closed-form generalised inverse of the co-occurrence matrix. Working with
+the inverse keeps full relative precision in a tiny λ*, and needs no threshold for "zero".
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jblotto.graphs.base import Graph
+from jblotto.graphs.semirings import LOG
+from jblotto.paths.functions import per_edge
+from jblotto.paths.lanczos import top_eigenvector
+from jblotto.paths.shortest import longest_length
+
+MOST_EDGES_FOR_DENSE = 1_300
+
+
+class _Inverse(NamedTuple):
+    """Q times the least marginal, so that it cannot overflow."""
+
+    per_edge: Array  # (E,): least / x_e, and 0 on edges that no path uses.
+    per_node: Array  # (N,): least / x_v, and 0 at the two ends.
+    log_least: Array
+
+
+def _inverse(graph: Graph, log_weights: ArrayLike) -> _Inverse:
+    flat = per_edge(graph, "log_weights", log_weights)
+    weights = graph.masked(graph.pack(flat), -jnp.inf)
+    before = graph.unpack_nodes(
+        graph.forward(weights, graph.only_at("source", 0, -jnp.inf, weights), LOG)
+    )
+    after = graph.unpack_nodes(
+        graph.backward(weights, graph.only_at("sink", 0, -jnp.inf, weights), LOG)
+    )
+    edges = jnp.where(
+        graph.live, before[graph.tails] + flat + after[graph.heads] - after[0], jnp.inf
+    )
+    interior = np.isin(np.arange(graph.num_nodes), graph.interior)
+    nodes = jnp.where(interior, before + after - after[0], jnp.inf)
+    least = lax.stop_gradient(edges.min())
+
+    def scaled(logs: Array) -> Array:
+        # An edge of weight 0 makes the least -inf. Then λ* is 0 and g is inf, whatever is here.
+        return jnp.exp(jnp.where(logs == -jnp.inf, 0, least - logs))
+
+    return _Inverse(scaled(edges), scaled(nodes), least)
+
+
+def _eigenvalues(graph: Graph, inverse: _Inverse) -> Array:
+    """Return the eigenvalues of BᵀQB, ascending, for an orthonormal basis B of the paths."""
+    leaving = np.zeros((graph.num_nodes, graph.rank))
+    np.add.at(leaving, graph.tails, graph.basis)
+    rows = jnp.asarray(np.concatenate([graph.basis, leaving]), inverse.per_edge.dtype)
+    signed = jnp.concatenate([inverse.per_edge, -inverse.per_node])
+    return jnp.linalg.eigvalsh(jnp.matmul(rows.T * signed, rows, precision="highest"))
+
+
+def _largest_eigenvalue_by_lanczos(graph: Graph, inverse: _Inverse) -> Array:
+    """Find the eigenvector on the host. Its Rayleigh quotient has the eigenvalue's gradient.
+
+    The callback trades in float32, since its thread may lie outside a float64 scope.
+    """
+    vector = jax.pure_callback(
+        partial(top_eigenvector, graph),
+        jax.ShapeDtypeStruct(inverse.per_edge.shape, jnp.float32),
+        *lax.stop_gradient(
+            (inverse.per_edge.astype(jnp.float32), inverse.per_node.astype(jnp.float32))
+        ),
+        vmap_method="sequential",
+    ).astype(inverse.per_edge.dtype)
+    leaving = jax.ops.segment_sum(vector, graph.tails, graph.num_nodes)
+    return (inverse.per_edge @ vector**2 - inverse.per_node @ leaving**2) / (vector @ vector)
+
+
+@jax.jit
+def smallest_eigenvalue(graph: Graph, log_weights: ArrayLike) -> Array:
+    """Return λ*, the smallest eigenvalue of the co-occurrence matrix on the span of the paths.
+
+    Past 1,300 edges no dense matrix is formed: Lanczos iteration runs on the host, and is good
+    to at least five digits.
+
+    >>> import jblotto as jb
+    >>> graph = jb.blotto_graph(troops=3, battlefields=6)
+    >>> print(f"{smallest_eigenvalue(graph, jnp.zeros(48)):.5f}")
+    0.02215
+    """
+    inverse = _inverse(graph, log_weights)
+    if graph.num_edges > MOST_EDGES_FOR_DENSE:
+        return jnp.exp(inverse.log_least) / _largest_eigenvalue_by_lanczos(graph, inverse)
+    return jnp.exp(inverse.log_least) / _eigenvalues(graph, inverse)[-1]
+
+
+@jax.jit
+def smoothed_eigenvalue(graph: Graph, log_weights: ArrayLike, sharpness: ArrayLike) -> Array:
+    """Return (Σ λ_i^-β)^(-1/β) over the nonzero eigenvalues, with β the sharpness.
+
+    It lies between λ* · rank^(-1/β) and λ*, and is smooth where eigenvalues coincide, as about
+    half of them do at the optimum.
+    """
+    inverse = _inverse(graph, log_weights)
+    eigenvalues = _eigenvalues(graph, inverse)
+    # Rounding can take the smallest, which weigh nothing here, below zero.
+    logs = jnp.log(jnp.maximum(eigenvalues, jnp.finfo(eigenvalues.dtype).eps * eigenvalues[-1]))
+    return jnp.exp(inverse.log_least - jax.nn.logsumexp(sharpness * logs) / sharpness)
+
+
+@jax.jit
+def max_leverage(graph: Graph, log_weights: ArrayLike) -> Array:
+    """Return g, the largest pᵀ M⁺ p over all paths p. It is never below the rank."""
+    inverse = _inverse(graph, log_weights)
+    costs = graph.pack(inverse.per_edge - inverse.per_node[graph.tails])
+    return longest_length(graph, costs) * jnp.exp(-inverse.log_least)

@@ -1,0 +1,1 @@
+"""The description of a run, checked in one place and without JAX."""

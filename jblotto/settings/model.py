@@ -1,0 +1,64 @@
+"""The base of every description: frozen, strict about its keys, and with readable errors."""
+
+import numbers
+from collections.abc import Iterable
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from jblotto.errors import InputError, unknown
+
+
+def _number(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+def listed(value: Any) -> Any:
+    """Turn "1,2,3", one number, an array or any other iterable into a list."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",")]
+    if isinstance(value, numbers.Number):
+        return [value]
+    return list(value) if isinstance(value, Iterable) else value
+
+
+Whole = Annotated[int, BeforeValidator(_number)]
+Real = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
+Count = Annotated[Whole, Field(ge=1)]
+Troops = Annotated[Whole, Field(ge=0, le=2_000_000_000)]
+TroopsEach = Annotated[tuple[Troops, ...], BeforeValidator(listed)]
+Seed = Annotated[Whole, Field(ge=0, lt=2**32)]
+Names = Annotated[tuple[str, ...], BeforeValidator(listed)]
+
+
+class Model(BaseModel):
+    """A description that is checked when it is made."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+    @classmethod
+    def checked(cls, what: str = "setting", /, **given: Any) -> Self:
+        """Return the description, or raise an `InputError` that names the first fault."""
+        for key in given:
+            if key not in cls.model_fields:
+                raise unknown(what, key, cls.model_fields)
+        try:
+            return cls(**given)
+        except ValidationError as failure:
+            raise InputError(_explain(failure)) from None
+
+
+def _explain(failure: ValidationError) -> str:
+    error = failure.errors()[-1 if failure.errors()[0]["type"] == "literal_error" else 0]
+    cause = error.get("ctx", {}).get("error")
+    if isinstance(cause, InputError) or not error["loc"]:
+        return str(cause or error["msg"])
+    key = str(error["loc"][0])
+    if error["type"] == "missing":
+        return f"{key} is required"
+    reason = str(cause) if cause else error["msg"].removeprefix("Input ").split(", unable to")[0]
+    return f"{key} {reason}, not {error['input']!r:.80}"

@@ -1,0 +1,65 @@
+"""Numbers, settings and users' own words, as people read them in terminals and plots."""
+
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+
+def printable(text: object) -> str:
+    """Spell out control characters, so that a name cannot move the cursor or change colours."""
+    return "".join(
+        ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cs") else char
+        for char in str(text)
+    )
+
+
+def shown(value: Any) -> str:
+    """Write a figure or a setting briefly."""
+    if value is None:
+        return "-"
+    if isinstance(value, list | tuple):
+        return ", ".join(map(shown, value))
+    if isinstance(value, float) and not 1_000 <= abs(value) < 1e12:
+        return f"{value:.4g}"
+    return (
+        f"{value:,.0f}"
+        if isinstance(value, int | float) and not isinstance(value, bool)
+        else str(value)
+    )
+
+
+def varying(records: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Return the keys whose values are not the same in all records."""
+    keys = dict.fromkeys(key for record in records for key in record)
+    return [
+        key for key in keys if any(record.get(key) != records[0].get(key) for record in records)
+    ]
+
+
+def described(settings: Mapping[str, Any], keys: Sequence[str]) -> str:
+    """Write some settings as a label."""
+    return ", ".join(
+        f"{key} {shown(settings[key])}" for key in keys if settings.get(key) is not None
+    )
+
+
+def headline(settings: Mapping[str, Any]) -> str:
+    """Say who played whom at what, as far as the settings tell."""
+    parts = [settings.get("learner")]
+    if opponents := settings.get("adversary"):
+        parts.append(
+            "against " + (opponents if isinstance(opponents, str) else " and ".join(opponents))
+        )
+    if settings.get("troops") and settings.get("battlefields"):
+        parts.append(
+            f"with {settings['troops']:,} troops on {settings['battlefields']:,} battlefields"
+        )
+    if settings.get("graph"):
+        parts.append(f"on {settings['graph']}")
+    return " ".join(filter(None, parts))
+
+
+def shared_headline(records: Sequence[Mapping[str, Any]]) -> str:
+    """Return the headline of what several cells have in common."""
+    differing = varying(records)
+    return headline({key: value for key, value in records[0].items() if key not in differing})
