@@ -1,0 +1,95 @@
+"""One entry to all the ways of choosing an exploration."""
+
+from collections.abc import Callable
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+import jax
+
+from jblotto.errors import InputError, counted, unknown
+from jblotto.exploration.record import Design
+from jblotto.exploration.search import Search
+from jblotto.graphs.base import Graph
+from jblotto.paths.spectrum import MOST_EDGES_FOR_DENSE
+from jblotto.progress import progress_bar
+from jblotto.settings.designs import DESIGN_OPTIONS
+from jblotto.settings.model import Model, Seed
+
+# Each is a function in the module of its own name, imported on use: optax alone takes a second.
+_FUNCTIONS = {"zoopt": "sracos", "gradient": "gradient", "g-optimal": "g_optimal", "sdp": "sdp"}
+
+
+MAX_EDGES = {"zoopt": MOST_EDGES_FOR_DENSE, "gradient": 3_000}
+MAX_SDP_PATHS = 2_500
+MAX_SDP_RANK, MAX_MIRRORED_SDP_RANK = 90, 160
+
+
+def require_fit(graph: Graph, method: str) -> None:
+    """Refuse a method that cannot take this graph, or that is not installed."""
+    if graph.num_edges > MAX_EDGES.get(method, graph.num_edges):
+        raise InputError(
+            f"{method} takes at most {MAX_EDGES[method]:,} edges, not "
+            f"{graph.num_edges:,}; use g-optimal"
+        )
+    rank = MAX_MIRRORED_SDP_RANK if method == "sdp" and graph.mirror[0] else MAX_SDP_RANK
+    if method == "sdp" and (graph.num_paths > MAX_SDP_PATHS or graph.rank > rank):
+        raise InputError(
+            f"sdp takes at most {MAX_SDP_PATHS:,} paths of rank {rank}, and this graph has "
+            f"{counted(graph.num_paths)} of rank {graph.rank:,}; use the gradient method"
+        )
+    if method == "sdp" and find_spec("cvxpy") is None:
+        raise InputError("the sdp method needs cvxpy; install jblotto with its sdp extra")
+
+
+class _Seeded(Model):
+    seed: Seed
+
+
+def design(
+    graph: Graph,
+    method: str = "gradient",
+    *,
+    seed: int = 0,
+    progress: bool | None = None,
+    **options: Any,
+) -> Design:
+    """Choose an exploration distribution for a graph.
+
+    | Method | Goal | Options |
+    |---|---|---|
+    | `uniform` | none | |
+    | `g-optimal` | least g | `tolerance`, `sweeps` |
+    | `gradient` | largest λ* | `optimizer`, `sharpness`, `steps`, `start`, `starts`, `objective` |
+    | `zoopt` | largest λ* | `evaluations` |
+    | `sdp` | largest λ* of any distribution | |
+
+    Ctrl-C ends the search and returns the best so far, with `interrupted` set.
+
+    >>> import jblotto as jb
+    >>> found = design(jb.blotto_graph(troops=3, battlefields=6), "g-optimal")
+    >>> print(f"{found.max_leverage:.2f}", found.rank)
+    28.00 28
+    """
+    if not isinstance(graph, Graph):
+        raise InputError("the first argument must be a graph, from blotto_graph or dag")
+    if method not in DESIGN_OPTIONS:
+        raise unknown("design method", method, DESIGN_OPTIONS)
+    checked = DESIGN_OPTIONS[method].checked(f"option of {method}", **options)
+    seed = _Seeded.checked(seed=seed).seed
+    if options.get("objective") is None:
+        require_fit(graph, method)
+    if method == "uniform":
+        return Search(graph, method, seed, lambda _: None).result(converged=True)
+    name = _FUNCTIONS[method]
+    run: Callable[[Search, Any], Design] = getattr(
+        import_module(f"jblotto.exploration.{name}"), name
+    )
+    with jax.enable_x64(), progress_bar(f"{method} design", show=progress) as report:
+        search = Search(graph, method, seed, report)
+        try:
+            return run(search, checked)
+        except KeyboardInterrupt:
+            if not search.history:
+                raise
+            return search.result(converged=False, interrupted=True)

@@ -1,0 +1,201 @@
+"""An exploration distribution, with the figures that say how good it is."""
+
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike, NDArray
+
+from jblotto.errors import InputError, SolverError
+from jblotto.exploration.tuning import Tuning, leverage_tuning, paper_tuning
+from jblotto.graphs.base import MAX_DENSE_CELLS, Graph
+from jblotto.paths.chain import Chain
+from jblotto.paths.functions import chain_of, edge_marginals
+from jblotto.paths.listed import PathList
+from jblotto.paths.shortest import longest_length
+from jblotto.paths.spectrum import max_leverage, smallest_eigenvalue
+
+Floats = NDArray[np.float64]
+Exploration = Chain | PathList
+
+
+class Step(NamedTuple):
+    """The best value that a search had found, and what it had spent by then."""
+
+    evaluations: int
+    seconds: float
+    best: float
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A distribution over paths: `log_weights`, or else `paths` with their `probabilities`.
+
+    The figures are computed in float64 when first asked for.
+    """
+
+    graph: Graph
+    method: str = "custom"
+    log_weights: Floats | None = field(default=None, repr=False)
+    paths: NDArray[np.bool_] | None = field(default=None, repr=False)
+    probabilities: Floats | None = field(default=None, repr=False)
+    converged: bool = True
+    interrupted: bool = False
+    seconds: float = 0.0
+    objective: str = "smallest_eigenvalue"  # What `history` follows.
+    history: tuple[Step, ...] = field(default=(), repr=False)
+
+    @classmethod
+    def from_log_weights(cls, graph: Graph, log_weights: ArrayLike) -> Self:
+        """Return the design in which a path's probability follows the product of its weights."""
+        weights = _numbers("log_weights", log_weights)
+        if weights.shape != (graph.num_edges,):
+            raise InputError(
+                f"log_weights has shape {weights.shape}; give one for each of "
+                f"{graph.num_edges} edges"
+            )
+        if not np.isfinite(weights[graph.live]).all():
+            raise InputError("log_weights must be finite: an exploration has to reach every edge")
+        return cls(graph, log_weights=np.where(graph.live, weights, 0.0))
+
+    @classmethod
+    def from_paths(cls, graph: Graph, paths: ArrayLike, probabilities: ArrayLike) -> Self:
+        """Return the design that draws these paths with these probabilities, exactly.
+
+        `paths` has a row for each: (E,) of 0 and 1, or an allocation on a Blotto graph.
+        """
+        rows, chances = (
+            _as_paths(graph, _numbers("paths", paths)),
+            _numbers("probabilities", probabilities),
+        )
+        if chances.shape != (len(rows),):
+            raise InputError(
+                f"there are {len(rows)} paths but {chances.size} probabilities; give one each"
+            )
+        if not ((chances >= 0).all() and abs(chances.sum() - 1) < 1e-6):
+            raise InputError(
+                f"probabilities must not be negative, and must sum to 1, not {chances.sum():.7g}"
+            )
+        spanned = np.linalg.matrix_rank(rows[chances > 0].astype(float))
+        if spanned < graph.rank:
+            raise InputError(
+                f"the listed paths span {spanned} of the {graph.rank} dimensions of all paths, so "
+                "some losses could never be estimated; add paths with positive probability"
+            )
+        return cls(graph, paths=rows, probabilities=chances / chances.sum())
+
+    @cached_property
+    def distribution(self) -> Exploration:
+        """The module that a learner takes. It holds NumPy arrays, which outlive any scope."""
+        if self.log_weights is None:
+            listed: Any = [np.asarray(x, float) for x in (self.paths, self.probabilities)]
+            return PathList(self.graph, *listed)
+        with jax.enable_x64():
+            return jax.device_get(jax.jit(chain_of)(self.graph, self.log_weights))
+
+    @property
+    def rank(self) -> int:
+        """The dimension that the paths span, which is the least that g can be."""
+        return self.graph.rank
+
+    @cached_property
+    def marginals(self) -> Floats:
+        """The (E,) probabilities that a path uses each edge."""
+        if self.log_weights is None:
+            return np.asarray(self.probabilities) @ np.asarray(self.paths)
+        with jax.enable_x64():
+            return np.asarray(edge_marginals(self.graph, self.log_weights))
+
+    @cached_property
+    def _listed_factor(self) -> Floats:
+        """R with RᵀR the co-occurrence matrix of the list, in the graph's basis."""
+        scaled = np.sqrt(np.asarray(self.probabilities))[:, None] * (
+            np.asarray(self.paths) @ self.graph.basis
+        )
+        return np.linalg.qr(scaled).R
+
+    @cached_property
+    def smallest_eigenvalue(self) -> float:
+        """λ*, which the paper's bound wants large."""
+        if self.log_weights is None:
+            return float(np.linalg.svdvals(self._listed_factor)[-1] ** 2)
+        with jax.enable_x64():
+            value = float(smallest_eigenvalue(self.graph, self.log_weights))
+        if np.isnan(value):
+            raise SolverError("Lanczos iteration did not converge to λ*")
+        return value
+
+    @cached_property
+    def max_leverage(self) -> float:
+        """g, which the leverage bound wants small.
+
+        For a list of paths on a graph too large to enumerate, it is the upper bound n/λ*.
+        """
+        graph = self.graph
+        if self.log_weights is not None:
+            with jax.enable_x64():
+                return float(max_leverage(graph, self.log_weights))
+        if graph.num_paths * graph.num_edges > MAX_DENSE_CELLS:
+            return graph.longest / self.smallest_eigenvalue
+        whitened = graph.all_paths() @ (graph.basis @ np.linalg.inv(self._listed_factor))
+        return float((whitened**2).sum(1).max())
+
+    @property
+    def certificate(self) -> float:
+        """The ratio g/r. No distribution has less than 1."""
+        return self.max_leverage / self.rank
+
+    @cached_property
+    def flow_leverage(self) -> float:
+        """g′, the longest path under the cost 1/x_e, which takes g's place for the flow learner."""
+        with jax.enable_x64(), np.errstate(divide="ignore"):
+            costs = self.graph.pack(jnp.asarray(1 / self.marginals))
+            return float(jax.jit(longest_length)(self.graph, costs))
+
+    def tuning(self, rounds: int, rule: str = "leverage") -> Tuning:
+        """Return EDGE's γ, η, regret bound and least horizon, by the "leverage" or "paper" rule."""
+        if rule == "paper":
+            return paper_tuning(self.graph, self.smallest_eigenvalue, rounds)
+        if rule != "leverage":
+            raise InputError(f"the rule is 'leverage' or 'paper', not {rule!r}")
+        return leverage_tuning(self.graph, self.max_leverage, rounds)
+
+    def bound(self, rounds: int, rule: str = "leverage") -> float | None:
+        """Return the bound on EDGE's expected regret, or None if the horizon is too short."""
+        tuning = self.tuning(rounds, rule)
+        return tuning.bound if rounds >= tuning.least_rounds else None
+
+
+def _numbers(name: str, given: ArrayLike) -> Floats:
+    try:
+        return np.asarray(given, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers, with rows of one length") from None
+
+
+@partial(jax.jit, static_argnums=2)
+def _read_rows(graph: Graph, rows: Array, are_paths: bool) -> tuple[Array, Array]:
+    """Return each row's path, and whether the row is exactly that path or its play."""
+    plays = graph.to_play(rows) if are_paths else rows.astype(jnp.int32)
+    paths = jax.vmap(graph.to_path)(plays) > 0
+    return paths, jax.vmap(graph.allows)(plays) & (rows == (paths if are_paths else plays)).all(1)
+
+
+def _as_paths(graph: Graph, rows: Floats) -> NDArray[np.bool_]:
+    play_width = graph.play_size
+    if rows.ndim != 2 or not len(rows) or rows.shape[1] not in (graph.num_edges, play_width):
+        raise InputError(
+            f"paths has shape {rows.shape}; give each as a row of {graph.num_edges} zeros and ones"
+        )
+    are_paths = rows.shape[1] == graph.num_edges and (
+        play_width != graph.num_edges or rows.max() <= 1
+    )
+    with jax.enable_x64():
+        paths, sound = jax.device_get(_read_rows(graph, rows, bool(are_paths)))
+    if not sound.all():
+        raise InputError(f"row {np.argmin(sound) + 1} of paths is not a path of {graph!r}")
+    return np.asarray(paths)

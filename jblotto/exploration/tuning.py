@@ -1,0 +1,41 @@
+"""The exploration rate γ, the learning rate η and the regret bound that a design allows."""
+
+import math
+from typing import NamedTuple
+
+from jblotto.graphs.base import Graph
+
+
+class Tuning(NamedTuple):
+    """The bound is on expected regret, and holds if γ ≤ 1, which takes `least_rounds` rounds."""
+
+    gamma: float
+    eta: float
+    bound: float
+    least_rounds: float  # A whole number, or inf.
+
+
+def _tuning(graph: Graph, largest_estimate: float, variance: float, rounds: int) -> Tuning:
+    """Balance ln P / η against η T (2g + variance), with g the largest estimate and γ = η g."""
+    log_paths, cost = math.log(graph.num_paths), 2 * largest_estimate + variance
+    if log_paths == 0:
+        return Tuning(gamma=1.0, eta=0.0, bound=0.0, least_rounds=1)
+    if not math.isfinite(cost):
+        return Tuning(math.inf, 0.0, math.inf, math.inf)
+    eta = math.sqrt(log_paths / cost / rounds)
+    least = log_paths * largest_estimate * (largest_estimate / cost)
+    bound = 2 * math.sqrt(cost) * math.sqrt(rounds * log_paths)
+    return Tuning(
+        eta * largest_estimate, eta, bound, math.ceil(least) if math.isfinite(least) else least
+    )
+
+
+def leverage_tuning(graph: Graph, leverage: float, rounds: int) -> Tuning:
+    """Return η = √(ln P / ((2g + r) T)) and γ = η g, under the bound 2 √((2g + r) T ln P)."""
+    return _tuning(graph, leverage, graph.rank, rounds)
+
+
+def paper_tuning(graph: Graph, eigenvalue: float, rounds: int) -> Tuning:
+    """Return the authors' tuning, which has n/λ* in place of g, and E in place of r."""
+    largest_estimate = graph.longest / eigenvalue if eigenvalue else math.inf
+    return _tuning(graph, largest_estimate, int(graph.live.sum()), rounds)
