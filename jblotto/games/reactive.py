@@ -1,0 +1,62 @@
+"""Opponents who fight back."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jblotto.games.adversary import Adversary, Battle, loss_table
+from jblotto.graphs.blotto import BlottoGraph
+from jblotto.learners.base import Learner, as_leaf, reveal
+from jblotto.paths.estimators import Info
+from jblotto.paths.shortest import best_against
+
+
+class BestResponse(Adversary):
+    """Play the best allocation of `graph` against the others' recent play.
+
+    A round that is k rounds old counts (1 - 1/memory)^k times.
+    """
+
+    graph: BlottoGraph
+    memory: Any = eqx.field(converter=as_leaf, default=100.0, kw_only=True)
+
+    def init(self) -> Array:
+        """Start with no losses in mind."""
+        return jnp.zeros(self.graph.table_shape)
+
+    def act(self, state: Array, key: Array) -> tuple[Array, None]:
+        """Return the allocation that would have lost least of late."""
+        return best_against(self.graph, state), None
+
+    def update(self, state: Array, memo: None, battle: Battle) -> tuple[Array, Info]:
+        """Fade the old losses, and add this round's."""
+        return (1 - 1 / self.memory) * state + loss_table(self.graph.levels, battle), Info()
+
+
+class LearningOpponent(Adversary):
+    """Any learner on a Blotto graph, with its own budget and only the feedback that it declares."""
+
+    learner: Learner
+
+    @property
+    def graph(self) -> BlottoGraph:
+        """The allocations that this opponent can make."""
+        assert isinstance(self.learner.graph, BlottoGraph)
+        return self.learner.graph
+
+    def init(self) -> Any:
+        """Return the learner's first state."""
+        return self.learner.init()
+
+    def act(self, state: Any, key: Array) -> tuple[Array, tuple[Array, Any]]:
+        """Return the learner's play."""
+        play, memo = self.learner.act(state, key)
+        return play, (play, memo)
+
+    def update(self, state: Any, memo: tuple[Array, Any], battle: Battle) -> tuple[Any, Info]:
+        """Tell the learner what it lost."""
+        play, table = memo[0], loss_table(self.graph.levels, battle)
+        loss = jnp.where(self.graph.features(play), table, 0).sum()
+        return self.learner.update(state, memo[1], reveal(self.learner, play, loss, table))

@@ -1,0 +1,77 @@
+"""Two learners against each other, and what their average strategies say of the game's value."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jblotto.games.blotto import Blotto, Memo
+from jblotto.games.reactive import LearningOpponent
+from jblotto.graphs.blotto import BlottoGraph
+from jblotto.graphs.semirings import safe_log
+from jblotto.paths.chain import Chain
+from jblotto.paths.estimators import Info
+from jblotto.paths.shortest import least_loss
+
+
+class SelfPlayState(NamedTuple):
+    """The opponent's state, and how often each player has used each edge of its own graph."""
+
+    opponent: Any
+    own_uses: Array
+    their_uses: Array
+
+
+class SelfPlay(Blotto):
+    """A Blotto game against one `LearningOpponent`, which also keeps both average strategies.
+
+    A loss is a sum over battlefields, so it depends on a strategy through its marginals alone.
+    The chain with a player's average marginals is therefore as good as her average play.
+    """
+
+    def __init__(self, graph: BlottoGraph, opponent: LearningOpponent, values: Any = None) -> None:
+        super().__init__(graph, opponent, values)
+
+    @property
+    def their_graph(self) -> BlottoGraph:
+        """The allocations that the opponent can make."""
+        (opponent,) = self.adversaries
+        assert isinstance(opponent, LearningOpponent)
+        return opponent.graph
+
+    def init(self) -> SelfPlayState:
+        """Start with no edge used."""
+        return SelfPlayState(
+            super().init(), self.graph.filled(0, jnp.int32), self.their_graph.filled(0, jnp.int32)
+        )
+
+    def act(self, state: SelfPlayState, key: Array) -> tuple[Array, Memo]:
+        """Let the opponent move."""
+        return super().act(state.opponent, key)
+
+    def update(self, state: SelfPlayState, memo: Memo, play: Array) -> tuple[SelfPlayState, Info]:
+        """Let the opponent learn, and count both plays."""
+        opponent, info = super().update(state.opponent, memo, play)
+        own = state.own_uses + self.graph.edges_of(play, jnp.int32)
+        theirs = state.their_uses + self.their_graph.edges_of(memo[0].rivals[0], jnp.int32)
+        return SelfPlayState(opponent, own, theirs), info
+
+    def summary(self, state: SelfPlayState) -> dict[str, Array]:
+        """Return both strategies as log-weights, and the bounds on the learner's minimax loss."""
+        own = Chain.from_flow(self.graph, state.own_uses.astype(float))
+        theirs = Chain.from_flow(self.their_graph, state.their_uses.astype(float))
+        low = self._best_reply_loss(self.graph, self.their_graph, theirs)
+        high = 1 - self._best_reply_loss(self.their_graph, self.graph, own)
+        return {
+            "value_low": low,
+            "value_high": high,
+            "exploitability": high - low,
+            "strategy": safe_log(self.graph.unpack(own.steps)),
+            "opponent_strategy": safe_log(self.their_graph.unpack(theirs.steps)),
+        }
+
+    def _best_reply_loss(self, replier: BlottoGraph, rival: BlottoGraph, strategy: Chain) -> Array:
+        lost = (1 + jnp.sign(rival.levels[:, None] - replier.levels).astype(float)) / 2
+        return least_loss(
+            replier, self.values[:, None] * (rival.collect(strategy.marginals) @ lost)
+        )

@@ -1,0 +1,52 @@
+"""An opponent who changes its rule at set rounds."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jblotto.games.adversary import Adversary, Battle, worst_of
+from jblotto.paths.estimators import Info
+
+State = tuple[Array, tuple[Any, ...]]
+
+
+class Switching(Adversary):
+    """Move to the next rule after each of the rounds in `at`, and to the first after the last.
+
+    Every rule watches every round, so one that reacts is ready when its turn comes.
+    """
+
+    rules: Sequence[Adversary] = eqx.field(converter=tuple)
+    at: Any = eqx.field(converter=lambda rounds: np.asarray(rounds, np.int32), kw_only=True)
+
+    def init(self) -> State:
+        """Return the round count and each rule's state."""
+        return jnp.zeros((), jnp.int32), tuple(rule.init() for rule in self.rules)
+
+    def _current(self, state: State, choices: list[Array]) -> Array:
+        return jnp.stack(choices)[(state[0] >= self.at).sum() % len(self.rules)]
+
+    def act(self, state: State, key: Array) -> tuple[Array, list[Any]]:
+        """Return the current rule's allocation."""
+        moves = [rule.act(own, key) for rule, own in zip(self.rules, state[1], strict=True)]
+        return self._current(state, [move[0] for move in moves]), [move[1] for move in moves]
+
+    def update(self, state: State, memo: list[Any], battle: Battle) -> tuple[State, Info]:
+        """Show the round to every rule."""
+        updates = [
+            rule.update(own, kept, battle)
+            for rule, own, kept in zip(self.rules, state[1], memo, strict=True)
+        ]
+        return (state[0] + 1, tuple(own for own, _ in updates)), worst_of(
+            [info for _, info in updates]
+        )
+
+    def values(self, state: State, usual: Array) -> Array:
+        """Return the current rule's values."""
+        return self._current(
+            state, [rule.values(own, usual) for rule, own in zip(self.rules, state[1], strict=True)]
+        )

@@ -1,0 +1,23 @@
+"""The learners, each written for one trial, and the base class of a user's own."""
+
+from jblotto.learners.adaptive import Adaptive
+from jblotto.learners.base import Feedback, Learner
+from jblotto.learners.comband import ComBand
+from jblotto.learners.edge import Edge
+from jblotto.learners.flow import Flow
+from jblotto.learners.thompson import Thompson
+from jblotto.learners.yardsticks import Hedge, SemiBandit
+from jblotto.paths.estimators import Info
+
+__all__ = [
+    "Adaptive",
+    "ComBand",
+    "Edge",
+    "Feedback",
+    "Flow",
+    "Hedge",
+    "Info",
+    "Learner",
+    "SemiBandit",
+    "Thompson",
+]

@@ -1,0 +1,92 @@
+"""The flow learner with nothing to tune and no horizon. No bound is proved for it."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jblotto.exploration.record import Design, Exploration
+from jblotto.graphs.base import Graph
+from jblotto.learners.base import Feedback, Learner, as_leaf
+from jblotto.learners.flow import FlowMemo, choose_by_flow, share_by_flow
+from jblotto.learners.weights import checked, exploration_of, walk_draws
+from jblotto.paths.chain import push_weights
+from jblotto.paths.estimators import Info, leverage_costs
+from jblotto.paths.lanes import over_lanes
+from jblotto.paths.shortest import best_play
+
+
+class AdaptiveState(NamedTuple):
+    """Sums over the rounds so far."""
+
+    estimates: Array  # Edges.
+    gap: Array  # Δ, which starts at 1.
+    loss: Array
+    rounds: Array
+
+
+class Adaptive(Learner):
+    """Flow with AdaHedge's rate, decaying exploration, centred losses and a little optimism.
+
+        η_t = ln P / Δ        γ_t = min(1/2, √(g/t) / 4)        ν_t ∝ exp(-η_t Σ z)
+        z_t = (loss - mean of earlier losses) · Q(x) p - optimism · √(ln P / (r t)) · c(x)
+
+    Δ sums the mixability gaps, and c(x) sums to a path's leverage. That last term favours paths
+    whose estimates are noisy, so that one which was written off by bad luck is tried again.
+    """
+
+    exploration: Exploration
+    leverage: Array
+    optimism: Array
+
+    def __init__(self, graph: Graph, exploration: Design, *, optimism: float = 0.0) -> None:
+        self.graph, self.exploration = graph, exploration_of(graph, exploration)
+        self.leverage, self.optimism = as_leaf(exploration.max_leverage), as_leaf(optimism)
+
+    @property
+    def _log_paths(self) -> float:
+        return math.log(max(self.graph.num_paths, 2))
+
+    def init(self) -> AdaptiveState:
+        """Start from the uniform distribution over paths."""
+        return AdaptiveState(
+            self.graph.filled(0), jnp.ones(()), jnp.zeros(()), jnp.zeros((), jnp.int32)
+        )
+
+    def act(self, state: AdaptiveState, key: Array) -> tuple[Array, FlowMemo]:
+        """Draw a play."""
+        return self._choose(state, walk_draws(self.graph, key))
+
+    @over_lanes
+    def _choose(self, state: AdaptiveState, draws: Array) -> tuple[Array, FlowMemo]:
+        gamma = jnp.minimum(0.5, 0.25 * jnp.sqrt(self.leverage / (state.rounds + 1)))
+        return choose_by_flow(
+            self.exploration, gamma, -self._log_paths / state.gap * state.estimates, draws
+        )
+
+    @over_lanes
+    def update(
+        self, state: AdaptiveState, memo: FlowMemo, feedback: Feedback
+    ) -> tuple[AdaptiveState, Info]:
+        """Add this round's estimate, and slow the rate by the gap that it opens."""
+        graph, eta, rounds = self.graph, self._log_paths / state.gap, state.rounds + 1
+        centred = feedback.loss - state.loss / jnp.maximum(state.rounds, 1)
+        estimate = centred * share_by_flow(graph, memo, feedback.play)
+
+        learnt = memo.pushed
+        tilted = push_weights(graph, learnt.log_weights - eta * estimate)
+        log_moment = tilted.log_shift + tilted.log_mass - learnt.log_mass
+        gap = state.gap + jnp.maximum(
+            0, graph.total(learnt.chain.marginals * estimate) + log_moment / eta
+        )
+
+        bonus = self.optimism * jnp.sqrt(self._log_paths / graph.rank / rounds.astype(eta.dtype))
+        estimates = -tilted.log_weights / eta - bonus * leverage_costs(graph, memo.marginals)
+        return AdaptiveState(estimates, gap, state.loss + feedback.loss, rounds), checked(
+            graph, estimates
+        )
+
+    def recommend(self, state: AdaptiveState) -> Array:
+        """Return the likeliest play."""
+        return best_play(self.graph, state.estimates)

@@ -1,0 +1,88 @@
+"""ComBand, Algorithm 1 of the paper, over the list of all paths: the reference for EDGE."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import cho_factor, cho_solve
+
+from jblotto.errors import InputError, counted
+from jblotto.exploration.record import Design
+from jblotto.graphs.base import Graph
+from jblotto.learners.base import Feedback, Learner, as_leaf
+from jblotto.learners.weights import exploration_of
+from jblotto.paths.estimators import Info
+
+MAX_PATHS = 100_000
+MAX_ENTRIES = 40_000_000  # Paths times edges.
+
+
+class ComBandMemo(NamedTuple):
+    """Each path's coordinates times its probability under d."""
+
+    weighted: Array
+
+
+def require_few_paths(graph: Graph) -> None:
+    """Refuse a graph whose paths are too many to list."""
+    most = min(MAX_PATHS, MAX_ENTRIES // graph.num_edges)
+    if graph.num_paths > most:
+        raise InputError(
+            f"comband lists every path, and takes at most {most:,} on a graph of this size, not "
+            f"{counted(graph.num_paths)}; use --learner edge, which learns the same distribution"
+        )
+
+
+class ComBand(Learner):
+    """Keep a log-weight for each path, and invert C = E_d[p pᵀ] in a basis of the paths' span."""
+
+    plays: Array  # (P, ...), in the order of `graph.all_paths()`.
+    coordinates: Array  # (P, r)
+    exploration: Array  # (P,)
+    gamma: Array
+    eta: Array
+
+    def __init__(self, graph: Graph, exploration: Design, *, gamma: Any, eta: Any) -> None:
+        require_few_paths(graph)
+        exploration_of(graph, exploration)
+        paths = graph.all_paths()
+        if exploration.log_weights is not None:
+            logs = paths @ exploration.log_weights
+            chances = np.exp(logs - logs.max())
+        else:
+            number = {path.tobytes(): row for row, path in enumerate(paths)}
+            rows = [number[path.tobytes()] for path in np.asarray(exploration.paths)]
+            chances = np.bincount(rows, exploration.probabilities, len(paths))
+        self.graph, self.plays = graph, jax.device_get(graph.to_play(paths))
+        self.coordinates, self.exploration = (
+            as_leaf(paths @ graph.basis),
+            as_leaf(chances / chances.sum()),
+        )
+        self.gamma, self.eta = as_leaf(gamma), as_leaf(eta)
+
+    def init(self) -> Array:
+        """Start from the uniform distribution over paths."""
+        return jnp.zeros(len(self.plays))
+
+    def act(self, state: Array, key: Array) -> tuple[Array, ComBandMemo]:
+        """Draw from d = (1 - γ) ν + γ μ."""
+        chances = (1 - self.gamma) * jax.nn.softmax(state) + self.gamma * self.exploration
+        return jax.random.choice(key, self.plays, p=chances), ComBandMemo(
+            chances[:, None] * self.coordinates
+        )
+
+    def update(self, state: Array, memo: ComBandMemo, feedback: Feedback) -> tuple[Array, Info]:
+        """Charge every path its estimated loss."""
+        played = jnp.asarray(self.coordinates)[jnp.argmax((self.plays == feedback.play).all(1))]
+        matrix = jnp.matmul(self.coordinates.T, memo.weighted, precision="highest")
+        estimates = feedback.loss * jnp.matmul(
+            self.coordinates, cho_solve(cho_factor(matrix), played), precision="highest"
+        )
+        log_weights = state - self.eta * estimates
+        return log_weights - log_weights.max(), Info(failed=~jnp.isfinite(estimates).all())
+
+    def recommend(self, state: Array) -> Array:
+        """Return the likeliest play."""
+        return jnp.asarray(self.plays)[jnp.argmax(state)]

@@ -1,0 +1,120 @@
+"""Linear Thompson sampling. It assumes an opponent who does not react, and has no bound here."""
+
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jblotto.errors import InputError
+from jblotto.graphs.base import Graph
+from jblotto.learners.base import Feedback, Learner, as_leaf
+from jblotto.learners.priors import prior_of
+from jblotto.paths.estimators import Info
+from jblotto.paths.shortest import best_against
+
+_FIRST_NOISE = 0.2**2  # The guess at the noise's variance, which counts as one round.
+_LEAST_NOISE = 1e-3**2  # Added to the estimate, so that a game with no noise stays well posed.
+
+
+class Belief(NamedTuple):
+    """A Gaussian over the flat table of losses, with covariance root @ rootᵀ."""
+
+    mean: Array
+    root: Array
+
+    def given(self, loading: Array, surprise: Array, noise: Array) -> "Belief":
+        """Condition on one linear reading φ, given φᵀ root, by Potter's rank-one update."""
+        variance = loading @ loading + noise
+        gain = (self.root * loading).sum(1) / variance
+        shrink = gain / (1 + jnp.sqrt(noise / variance))
+        return Belief(self.mean + gain * surprise, self.root - shrink[:, None] * loading)
+
+
+class ThompsonState(NamedTuple):
+    """The belief, and the running estimate of the noise's variance."""
+
+    belief: Belief
+    noise: Array
+    rounds: Array
+
+
+class Thompson(Learner):
+    """Draw a table of losses from the posterior, and play the best against it.
+
+    There is one feature for each (battlefield, troops sent), or for each edge of another graph.
+    With a `discount` below 1, a round that is k rounds old counts discount^k times.
+    """
+
+    prior: Belief
+    discount: Array
+    prior_readings: Array | None  # The inverse of the prior's root, if it is ever needed.
+
+    off_policy: ClassVar[bool] = True
+
+    def __init__(self, graph: Graph, *, discount: float = 1.0, spread: float = 1.0) -> None:
+        mean, root = prior_of(graph, spread)
+        if not 1e-6 ** (1 / len(mean)) <= discount <= 1:
+            raise InputError(
+                f"a discount of {discount} cannot keep {len(mean):,} features in mind; "
+                f"choose one from {np.ceil(1e4 * 1e-6 ** (1 / len(mean))) / 1e4} to 1"
+            )
+        self.graph, self.prior, self.discount = (
+            graph,
+            Belief(as_leaf(mean), as_leaf(root)),
+            as_leaf(discount),
+        )
+        self.prior_readings = as_leaf(np.linalg.inv(root)) if discount < 1 else None
+
+    def init(self) -> ThompsonState:
+        """Start from the prior."""
+        return ThompsonState(
+            jax.tree.map(jnp.asarray, self.prior),
+            jnp.full((), _FIRST_NOISE, float),
+            jnp.zeros((), jnp.int32),
+        )
+
+    def act(self, state: ThompsonState, key: Array) -> tuple[Array, None]:
+        """Play the best against one draw of the table."""
+        mean, root = state.belief
+        return self._best(mean + (root * jax.random.normal(key, mean.shape)).sum(1)), None
+
+    def _best(self, table: Array) -> Array:
+        return best_against(self.graph, table.reshape(self.graph.table_shape))
+
+    def update(
+        self, state: ThompsonState, memo: None, feedback: Feedback
+    ) -> tuple[ThompsonState, Info]:
+        """Condition on the total, and move the noise toward what is left unexplained."""
+        belief, used = self._forget(state), self.graph.features(feedback.play).ravel()
+        (rows,) = jnp.nonzero(used, size=self.graph.longest, fill_value=len(used))
+        loading = belief.root.at[rows].get(mode="fill", fill_value=0).sum(0)
+        surprise, noise = feedback.loss - (belief.mean * used).sum(), state.noise + _LEAST_NOISE
+
+        noise_share = noise / (loading @ loading + noise)
+        unexplained = (noise_share * surprise) ** 2 + noise_share * (loading @ loading)
+        weight = jnp.maximum(2 / (state.rounds + 3).astype(noise.dtype), 1 - self.discount)
+        belief = belief.given(loading, surprise, noise)
+        after = ThompsonState(
+            belief, state.noise + weight * (unexplained - state.noise), state.rounds + 1
+        )
+        return after, Info(failed=~jnp.isfinite(belief.mean.sum()))
+
+    def _forget(self, state: ThompsonState) -> Belief:
+        """Discount all that is known, then restore one coordinate of the prior, each in turn.
+
+        Without that, the variance of what is never played would grow without bound.
+        """
+        if self.prior_readings is None:
+            return state.belief
+        mean, root = state.belief.mean, state.belief.root / jnp.sqrt(self.discount)
+        reading = jnp.asarray(self.prior_readings)[state.rounds % len(mean)]
+        noise = 1 / (len(mean) * (1 - self.discount))
+        return Belief(mean, root).given(
+            (reading[:, None] * root).sum(0), reading @ (self.prior.mean - mean), noise
+        )
+
+    def recommend(self, state: ThompsonState) -> Array:
+        """Return the play with the least loss under the posterior mean."""
+        return self._best(state.belief.mean)

@@ -1,0 +1,50 @@
+"""What the learners that keep a weight on each edge have in common."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jblotto.errors import InputError
+from jblotto.exploration.record import Design, Exploration
+from jblotto.graphs.base import Graph
+from jblotto.learners.base import Learner, as_leaf
+from jblotto.paths.chain import Chain, draw_uniforms
+from jblotto.paths.estimators import Info
+from jblotto.paths.functions import chain_of
+from jblotto.paths.listed import PathList
+from jblotto.paths.shortest import best_play
+
+
+class ExponentialWeights(Learner):
+    """The state is the edges' log-weights. A path is drawn by the product of its weights."""
+
+    eta: Any = eqx.field(converter=as_leaf, kw_only=True)
+
+    def init(self) -> Array:
+        """Start from the uniform distribution over paths."""
+        return self.graph.filled(0)
+
+    def recommend(self, state: Array) -> Array:
+        """Return the likeliest play, which has the least estimated loss."""
+        return best_play(self.graph, -state)
+
+
+def walk_draws(graph: Graph, key: Array, extra: int = 0) -> Array:
+    """Draw the numbers that one walk needs, after some extra ones."""
+    return draw_uniforms(key, extra + graph.draws_per_walk)
+
+
+def checked(graph: Graph, edges: Array) -> Info:
+    """Report a failure if any edge's number is not finite."""
+    return Info(failed=~jnp.isfinite(graph.total(edges)))
+
+
+def exploration_of(graph: Graph, given: Any) -> Exploration:
+    """Return the distribution that a design, or flat log-weights, stand for."""
+    if not isinstance(given, Design | Chain | PathList):
+        return chain_of(graph, given)
+    if given.graph != graph:
+        raise InputError(f"the exploration was made for {given.graph!r}, not for {graph!r}")
+    return given.distribution if isinstance(given, Design) else given

@@ -1,0 +1,75 @@
+"""Exponential weights with more feedback than a total, to show what the bandit's view costs."""
+
+import math
+from typing import ClassVar
+
+from jax import Array
+
+from jblotto.exploration.tuning import Tuning
+from jblotto.graphs.base import Graph
+from jblotto.graphs.blotto import BlottoGraph
+from jblotto.learners.base import Feedback
+from jblotto.learners.weights import ExponentialWeights, checked, walk_draws
+from jblotto.paths.chain import Pushed, push_weights, ratio
+from jblotto.paths.estimators import Info
+from jblotto.paths.lanes import over_lanes
+
+
+class Hedge(ExponentialWeights):
+    """See every edge's loss ℓ, and tilt by exp(-η ℓ)."""
+
+    feedback: ClassVar[str] = "full"
+
+    @staticmethod
+    def _second_moment(graph: Graph) -> float:
+        """Hoeffding's lemma gives 1/4 for losses in [0, 1]."""
+        return 0.25
+
+    @classmethod
+    def tuning(cls, graph: Graph, rounds: int) -> Tuning:
+        """Return the η that minimises the bound ln P / η + η T K / 2, for a second moment K."""
+        log_paths, moment = math.log(graph.num_paths), cls._second_moment(graph)
+        return Tuning(
+            0.0,
+            math.sqrt(2 * log_paths / (moment * rounds)),
+            math.sqrt(2 * moment * rounds * log_paths),
+            1,
+        )
+
+    def act(self, state: Array, key: Array) -> tuple[Array, Pushed]:
+        """Draw a play by the weights."""
+        return self._choose(state, walk_draws(self.graph, key))
+
+    @over_lanes
+    def _choose(self, log_weights: Array, draws: Array) -> tuple[Array, Pushed]:
+        pushed = push_weights(self.graph, log_weights)
+        return self.graph.walk(pushed.chain.steps, draws), pushed
+
+    def _estimate(self, memo: Pushed, table: Array) -> Array:
+        return table
+
+    @over_lanes
+    def update(self, state: Array, memo: Pushed, feedback: Feedback) -> tuple[Array, Info]:
+        """Charge every edge its loss."""
+        assert feedback.table is not None
+        log_weights = memo.log_weights - self.eta * self.graph.spread(
+            self._estimate(memo, feedback.table)
+        )
+        return log_weights, checked(self.graph, log_weights)
+
+
+class SemiBandit(Hedge):
+    """See the loss of each edge that was used, and divide it by the chance of seeing it.
+
+    On a Blotto graph, edges that send the same troops to the same battlefield share a loss.
+    """
+
+    feedback: ClassVar[str] = "semi-bandit"
+
+    @staticmethod
+    def _second_moment(graph: Graph) -> float:
+        """The sum of a round's table bounds it. On Blotto, each column sums to at most 1."""
+        return graph.lots + 1 if isinstance(graph, BlottoGraph) else int(graph.live.sum())
+
+    def _estimate(self, memo: Pushed, table: Array) -> Array:
+        return ratio(table, self.graph.collect(memo.chain.marginals))

@@ -1,0 +1,1 @@
+"""One round, repeated over time, batched over trials and spread over devices."""

@@ -1,0 +1,158 @@
+"""A tally as an xarray dataset, and back."""
+
+import json
+import platform
+from functools import cache
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jblotto import __version__
+from jblotto.simulation.blocks import curve_rounds
+from jblotto.simulation.tally import Facts, Tally
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SECOND_AXIS = {"trial_curve": "round", "strategy": "edge", "opponent_strategy": "opponent_edge"}
+SELF_PLAY_FIGURES = ("value_low", "value_high", "exploitability")
+
+
+@cache
+def versions() -> dict[str, str]:
+    """Return the versions of all that can change a result."""
+    libraries = {f"{name}_version": version(name) for name in ("jax", "jaxlib", "numpy")}
+    return {
+        "jblotto_version": __version__,
+        **libraries,
+        "python_version": platform.python_version(),
+    }
+
+
+def margin95(deviation: Any, trials: int) -> Any:
+    """Return half the width of Student's 95% interval for a mean of two trials or more."""
+    from scipy.special import stdtrit
+
+    return stdtrit(trials - 1, 0.975) * deviation / np.sqrt(trials)
+
+
+def interval95(samples: np.ndarray) -> list[float] | None:
+    """Return the 95% interval for the mean, which one sample cannot give."""
+    if len(samples) < 2:
+        return None
+    margin = margin95(samples.std(ddof=1), len(samples))
+    return [float(samples.mean() - margin), float(samples.mean() + margin)]
+
+
+def dataset_of(tally: Tally, facts: Facts) -> "xr.Dataset":
+    """Return the result that users see. What does not apply is left out, never NaN."""
+    import xarray as xr
+
+    axis = "edge" if facts.values is None else "battlefield"
+    data: dict[str, Any] = {
+        name: (
+            ("trial", _SECOND_AXIS.get(name, axis if name == "recommended" else f"{name}_item"))[
+                : values.ndim
+            ],
+            values,
+        )
+        for name, values in tally.figures.items()
+    }
+    data["regret_mean"] = tally.figures["regret"].mean()
+    data["regret_curve"] = ("round", tally.curve_mean)
+    coords: dict[str, Any] = {
+        "trial": tally.first + np.arange(tally.trials),
+        "round": curve_rounds(facts.settings["rounds"]),
+        axis: facts.labels,
+    }
+    if tally.trials > 1:
+        data["regret_ci95"] = ("side", interval95(tally.figures["regret"]))
+        data["regret_curve_std"] = ("round", np.sqrt(tally.curve_squares / (tally.trials - 1)))
+    if facts.values is None:
+        coords["route_order"] = ("edge", facts.route_order)
+    else:
+        data["allocation_curve"] = (("round", axis), tally.allocation)
+        coords["value"] = (axis, facts.values)
+
+    attrs = facts.settings | {"gamma": facts.gamma, "eta": facts.eta, "bound": facts.bound}
+    attrs |= {"loss_unit": facts.unit, "loss_offset": facts.offset, **versions()}
+    attrs |= {"settings": json.dumps(facts.settings), "inputs": json.dumps(facts.inputs or {})}
+    # netCDF has no null and no boolean.
+    storable = {
+        key: int(value) if isinstance(value, bool) else value
+        for key, value in attrs.items()
+        if value is not None
+    }
+    return xr.Dataset(data, coords, storable)
+
+
+def _number(result: "xr.Dataset", name: str) -> float | None:
+    return float(result.attrs[name]) if name in result.attrs else None
+
+
+def settings_of(result: "xr.Dataset") -> dict[str, Any]:
+    """Return the settings that a result was made with."""
+    return dict(json.loads(result.attrs["settings"]))
+
+
+def parts_of(result: "xr.Dataset") -> tuple[Tally, Facts]:
+    """Undo `dataset_of`."""
+    trials, points, is_blotto = (
+        result.sizes["trial"],
+        result.sizes["round"],
+        "value" in result.coords,
+    )
+    tally = Tally(
+        int(result["trial"][0]),
+        {
+            str(name): array.to_numpy()
+            for name, array in result.data_vars.items()
+            if "trial" in array.dims
+        },
+        result["regret_curve"].to_numpy(),
+        result["regret_curve_std"].to_numpy() ** 2 * (trials - 1)
+        if trials > 1
+        else np.zeros(points),
+        result["allocation_curve"].to_numpy() if is_blotto else np.zeros((points, 0)),
+    )
+    return tally, Facts(
+        settings_of(result),
+        gamma=_number(result, "gamma"),
+        eta=_number(result, "eta"),
+        bound=_number(result, "bound"),
+        labels=result["battlefield" if is_blotto else "edge"].to_numpy().tolist(),
+        values=result["value"].to_numpy().tolist() if is_blotto else None,
+        route_order=None if is_blotto else result["route_order"].to_numpy().tolist(),
+        unit=float(result.attrs["loss_unit"]),
+        offset=float(result.attrs["loss_offset"]),
+        inputs=json.loads(result.attrs["inputs"]),
+    )
+
+
+def recommendations(result: "xr.Dataset") -> list[list[Any]]:
+    """Return each trial's recommendation: its troops, or its route's edges by name."""
+    if "battlefield" in result.dims:
+        return list(result["recommended"].to_numpy().tolist())
+    order = np.argsort(result["route_order"].to_numpy(), kind="stable")
+    names = result["edge"].to_numpy()[order]
+    return [names[path > 0].tolist() for path in result["recommended"].to_numpy()[:, order]]
+
+
+def summary_of(result: "xr.Dataset") -> dict[str, Any]:
+    """Return a result's settings and figures as JSON values."""
+    regret = result["regret"].to_numpy()
+    return settings_of(result) | {
+        "regret": regret.tolist(),
+        "regret_mean": float(regret.mean()),
+        "regret_ci95": interval95(regret),
+        "regret_p95": float(np.quantile(regret, 0.95)),
+        **{
+            name: float(result[name].mean())
+            for name in ("mean_loss", "best_loss", *SELF_PLAY_FIGURES)
+            if name in result
+        },
+        "recommended": recommendations(result),
+        **{name: _number(result, name) for name in ("gamma", "eta", "bound")},
+        "versions": {key.removesuffix("_version"): result.attrs[key] for key in versions()},
+    }

@@ -1,0 +1,94 @@
+"""Finished trials: a few figures for each, and curves as moments that merge."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jblotto.simulation.blocks import Block, curve_rounds
+
+
+class Facts(NamedTuple):
+    """What a result records besides its trials."""
+
+    settings: dict[str, Any]
+    gamma: float | None = None
+    eta: float | None = None
+    bound: float | None = None
+    labels: list[Any] | None = None  # Of the battlefields, or else of the edges.
+    values: list[float] | None = None  # Of the battlefields, in the first round.
+    route_order: list[int] | None = None  # Sorts a route's edges from the source to the sink.
+    unit: float = 1.0
+    offset: float = 0.0
+    inputs: dict[str, str] | None = None  # The SHA-256 of each file that was read.
+
+
+class Tally(NamedTuple):
+    """The results of consecutive trials of one job."""
+
+    first: int
+    figures: dict[str, np.ndarray]  # Each has a row a trial.
+    curve_mean: np.ndarray  # (points,) of regret.
+    curve_squares: np.ndarray  # (points,) summed squared deviations from that mean.
+    allocation: np.ndarray  # (points, battlefields): mean troops since the point before.
+
+    @property
+    def trials(self) -> int:
+        """The number of trials."""
+        return len(self.figures["regret"])
+
+
+def tallies_of(block: Block, facts: Mapping[str, Facts]) -> Iterator[tuple[str, Tally]]:
+    """Yield each job's part of a finished block, in float64 and in the user's units."""
+    assert block.outputs is not None
+    points, lane = curve_rounds(block.rounds), 0
+    for job, first, trials in block.shares:
+        figures = {name: values[lane : lane + trials] for name, values in block.outputs.items()}
+        lane += trials
+        unit, offset = facts[job].unit, facts[job].offset
+        curves = figures.pop("trial_curve")[:, : len(points)].astype(float) * unit
+        troops = figures.pop("troops")[:, : len(points)].mean(0, dtype=float)
+        figures = {
+            name: values.astype(float if values.dtype.kind == "f" else values.dtype)
+            for name, values in figures.items()
+        }
+        figures["regret"] *= unit
+        for name in ("mean_loss", "best_loss"):
+            figures[name] = offset + unit * figures[name]
+        if facts[job].settings["keep_curves"]:
+            figures["trial_curve"] = curves
+        allocation = np.diff(troops, axis=0, prepend=0) / np.diff(points, prepend=0)[:, None]
+        yield job, Tally(first, figures, curves.mean(0), curves.var(0) * trials, allocation)
+
+
+def merged(tallies: Sequence[Tally]) -> Tally:
+    """Join tallies that follow one another, by Chan's formula for pooled moments."""
+    shares = np.array([tally.trials for tally in tallies])
+    mean = np.average([tally.curve_mean for tally in tallies], axis=0, weights=shares)
+    return Tally(
+        tallies[0].first,
+        {
+            name: np.concatenate([tally.figures[name] for tally in tallies])
+            for name in tallies[0].figures
+        },
+        mean,
+        np.sum(
+            [
+                tally.curve_squares + tally.trials * (tally.curve_mean - mean) ** 2
+                for tally in tallies
+            ],
+            axis=0,
+        ),
+        np.sum([tally.trials * tally.allocation for tally in tallies], axis=0) / shares.sum(),
+    )
+
+
+def runs_of(tallies: Sequence[Tally]) -> list[Tally]:
+    """Sort tallies, and merge those that follow one another."""
+    runs: list[list[Tally]] = []
+    for tally in sorted(tallies, key=lambda tally: tally.first):
+        if runs and runs[-1][-1].first + runs[-1][-1].trials == tally.first:
+            runs[-1].append(tally)
+        else:
+            runs.append([tally])
+    return [merged(run) for run in runs]
