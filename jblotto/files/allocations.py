@@ -1,0 +1,258 @@
+"""Tables with a column a battlefield: past allocations, and histories with their outcomes."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jblotto.errors import InputError
+from jblotto.files.disk import PathLike, note
+from jblotto.files.table import Table, key_of, read_table
+
+_DATE = re.compile(r"(.* )?(date|datum|timestamp)( .*)?|day|week( .*)?|month|year|time|period|when")
+_BOOKKEEPING = re.compile(
+    r"(.* )?id|#|no\.?|nr\.?|n°|num|number|index|idx|rank|unnamed: \d+"
+    r"|(row|round|entry|player)( no\.?| number| #)?"
+    r"|(.* )?(total|totals|sum|summe|gesamt)( .*)?|budget"
+)
+_OUTCOMES = {
+    "loss": ("loss", "losses", "total loss"),
+    "reward": (
+        "reward",
+        "rewards",
+        "total reward",
+        "profit",
+        "total profit",
+        "revenue",
+        "sales",
+        "conversions",
+        "payoff",
+    ),
+}
+_SURE_ROWS = 5  # With fewer different rows, a pattern in a column may be chance.
+
+
+class Allocations(NamedTuple):
+    """Rows of troops as they were given, and the battlefields' headers if there were any."""
+
+    rows: np.ndarray
+    names: list[str] | None
+
+
+class History(NamedTuple):
+    """Past rounds."""
+
+    allocations: np.ndarray
+    outcomes: np.ndarray
+    kind: str  # "loss" or "reward".
+    dates: list[str] | None
+
+
+class Wanted(NamedTuple):
+    """What the caller knows of the battlefields."""
+
+    battlefields: int | None = None
+    names: Sequence[str] | None = None
+    columns: Sequence[str] | None = None
+    troops: int | None = None
+
+
+def is_bookkeeping(name: str) -> bool:
+    """Return whether a header names an id, a date or a total."""
+    key = key_of(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+    return bool(_BOOKKEEPING.fullmatch(key) or _DATE.fullmatch(key))
+
+
+def counts_rows(column: np.ndarray) -> bool:
+    """Return whether a column counts up as ids and serial dates do, or is yyyymmdd."""
+    steps = np.diff(column)
+    even = (
+        len(column) > 1
+        and (steps == steps[0]).all()
+        and (steps[0] == 1 or (steps[0] == 7 and column[0] > 30_000))
+    )
+    dated = (
+        (column > 19_000_000)
+        & (column < 21_000_000)
+        & (column // 100 % 100 <= 12)
+        & (column % 100 >= 1)
+        & (column % 100 <= 31)
+    )
+    return bool(even or dated.all())
+
+
+def _stem(name: str) -> str:
+    return re.sub(r"\d+|^.$", "*", key_of(name))
+
+
+def _suspects(table: Table, columns: list[int], wanted: Wanted) -> dict[int, str]:
+    """Return the columns whose numbers look like no battlefield's, with what they look like."""
+    values = table.numbers(columns, lenient=True)
+    values = values[np.isfinite(values).all(1)]
+    stems = [_stem(table.name(column)) for column in columns]
+    if not len(values) or (wanted.troops and (values.sum(1) == wanted.troops).all()):
+        return {}
+    unlike = [
+        place for place, stem in enumerate(stems) if "*" not in stem or stems.count(stem) == 1
+    ]
+    found = {place: "an id or a date" for place in unlike if counts_rows(values[:, place])}
+    if np.ptp(values.sum(1)) == 0:
+        found = {}
+    totals = values.sum(1) - values[:, list(found)].sum(1)
+    for place in (
+        place for place in unlike if place not in found and len(columns) - len(found) > 2
+    ):
+        others = totals - values[:, place]
+        if np.allclose(others, values[:, place], rtol=1e-4):
+            found[place] = "a total"
+            break
+        if (
+            len(values) > 2
+            and np.ptp(others) == 0
+            and len(np.unique(values[:, place])) == len(values)
+        ):
+            found[place] = "an id"
+    return {columns[place]: what for place, what in found.items()}
+
+
+def _battlefield_columns(table: Table, wanted: Wanted, taken: Sequence[int] = ()) -> list[int]:
+    if wanted.columns:
+        return table.select(wanted.columns)
+    if (
+        wanted.names
+        and table.header
+        and any(table.headed(name) is not None for name in wanted.names)
+    ):
+        return table.select(wanted.names)
+    columns = [c for c in table.numeric if c not in taken and not is_bookkeeping(table.name(c))]
+    if len(columns) < 2:
+        raise InputError(
+            f"{table.path} has no two columns of numbers that could be battlefields; name them "
+            "with --columns"
+        )
+    suspects = _suspects(table, columns, wanted)
+    rest = [column for column in columns if column not in suspects]
+    sure = len({tuple(row) for row in table.grid.cells[:1000, columns]}) >= _SURE_ROWS
+    if suspects and (len(rest) == wanted.battlefields or (sure and wanted.battlefields is None)):
+        columns = rest
+    elif suspects and (sure or wanted.battlefields is None):
+        column, what = next(iter(suspects.items()))
+        raise InputError(
+            f"{table.path}: {table.label(column)} looks like {what}, but could be a battlefield; "
+            "name the battlefields with --columns"
+        )
+    if wanted.names and table.header and len(columns) == wanted.battlefields:
+        raise InputError(
+            f"{table.path} has no columns named {', '.join(wanted.names)}; say which they are "
+            "with --columns"
+        )
+    return _in_numbered_order(table, columns)
+
+
+def _in_numbered_order(table: Table, columns: list[int]) -> list[int]:
+    """Put "Castle 10" after "Castle 9", wherever the file has it."""
+    numbers = [re.findall(r"\d+", table.name(column)) for column in columns]
+    if len({_stem(table.name(column)) for column in columns}) > 1 or any(
+        len(found) != 1 for found in numbers
+    ):
+        return columns
+    ordered = [
+        column
+        for _, column in sorted(zip((int(found[0]) for found in numbers), columns, strict=True))
+    ]
+    if ordered != columns:
+        note("%s: took the battlefields in the order of their headers' numbers", table.path)
+    return ordered
+
+
+def _troops(table: Table, columns: list[int], wanted: Wanted) -> np.ndarray:
+    if len(columns) != (wanted.battlefields or max(len(columns), 2)):
+        listed = ", ".join(table.name(column) or str(column + 1) for column in columns[:12])
+        raise InputError(
+            f"{table.path} has {len(columns)} columns of troops ({listed}), but there are "
+            f"{wanted.battlefields or 'at least 2'} battlefields; name their columns with --columns"
+        )
+    rows = table.numbers(columns)
+    if (rows < 0).any():
+        row, place = np.argwhere(rows < 0)[0]
+        raise table.fault(row, columns[place], "is negative, and troops cannot be")
+    return rows
+
+
+def _read(path: PathLike, wanted: Wanted, decimal: str | None) -> Table:
+    names = {key_of(name) for name in wanted.columns or wanted.names or () if not name.isdecimal()}
+    table = read_table(path, decimal, lambda keys: bool(names) and names <= keys)
+    if table.header and all(name.isdecimal() for name in table.header[1:] if name):
+        note("%s: took the first row for a header, as it numbers the columns", path)
+    return table
+
+
+def read_allocations(path: PathLike, wanted: Wanted, decimal: str | None = None) -> Allocations:
+    """Read a table with one allocation a row."""
+    table = _read(path, wanted, decimal)
+    columns = _battlefield_columns(table, wanted)
+    rows = _troops(table, columns, wanted)
+    table.note_unread(columns)
+    return Allocations(rows, [table.name(column) for column in columns] if table.header else None)
+
+
+def read_history(
+    path: PathLike,
+    wanted: Wanted,
+    outcome: tuple[str | None, str | None],
+    decimal: str | None = None,
+) -> History:
+    """Read a table with an allocation and its outcome a row.
+
+    `outcome` is the kind, "loss" or "reward", and the column, as far as they are known.
+    """
+    table = _read(path, wanted, decimal)
+    kind, column = _outcome_column(table, wanted, *outcome)
+    columns = _battlefield_columns(table, wanted, [column])
+    if column in columns:
+        raise InputError(
+            f"{path}: {table.label(column)} cannot be both a battlefield and the {kind}"
+        )
+    allocations, outcomes = (
+        _troops(table, columns, wanted),
+        table.numbers([*columns, column])[:, -1],
+    )
+    dated = [
+        other
+        for other in table.used
+        if other not in (*columns, column)
+        and (
+            _DATE.fullmatch(key_of(table.name(other)))
+            or re.match(r"\d{1,4}[-/.]\w{1,3}[-/.]\d", table.grid.cells[0, other].strip())
+        )
+    ]
+    table.note_unread([*columns, column, *dated[:1]])
+    return History(
+        allocations, outcomes, kind, table.texts(dated[0], required=False) if dated else None
+    )
+
+
+def _outcome_column(
+    table: Table, wanted: Wanted, kind: str | None, named: str | None
+) -> tuple[str, int]:
+    if kind and named:
+        return kind, table.select([named])[0]
+    fields = set(map(key_of, wanted.columns or wanted.names or ()))
+    headed = [
+        (meaning, column)
+        for column in table.used
+        for meaning, names in _OUTCOMES.items()
+        if key_of(table.name(column)) in set(names) - fields
+    ]
+    if len(headed) == 1:
+        return headed[0]
+    if kind and not table.header and table.numeric:
+        note("%s: took the last column of numbers for the %s", table.path, kind)
+        return kind, table.numeric[-1]
+    cause = (
+        "more than one column could be the outcome"
+        if headed
+        else "no column is headed loss or reward"
+    )
+    raise InputError(f"{table.path}: {cause}; name it with --loss-column or --reward-column")

@@ -1,0 +1,63 @@
+"""Results as versioned netCDF, and tables as CSV that a spreadsheet opens safely."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from jblotto.errors import InputError
+from jblotto.files.disk import PathLike, read_bytes, require_format, stamp, write_bytes
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+VERSION = 1
+MAX_RESULT_BYTES = 4 * 2**30
+
+
+def result_bytes(result: "xr.Dataset") -> bytes:
+    """Return a result as the content of a netCDF file. Its arrays carry checksums."""
+    checked = {
+        name: {"fletcher32": True} for name, array in result.data_vars.items() if array.size > 1
+    }
+    buffer = io.BytesIO()
+    result.assign_attrs(stamp("result", VERSION)).to_netcdf(
+        buffer, engine="h5netcdf", encoding=checked
+    )
+    return buffer.getvalue()
+
+
+def save_result(result: "xr.Dataset", path: PathLike) -> None:
+    """Write a result of `simulate`, atomically. `xarray.open_dataset` opens the file."""
+    write_bytes(path, result_bytes(result))
+
+
+def load_result(path: PathLike) -> "xr.Dataset":
+    """Read a result, and refuse a file that is damaged or of another kind."""
+    import xarray as xr
+
+    content = read_bytes(path, MAX_RESULT_BYTES)
+    try:
+        result = xr.load_dataset(io.BytesIO(content), engine="h5netcdf")
+    except (OSError, ValueError, KeyError, RuntimeError):
+        raise InputError(f"{path} is not a jblotto result file, or is damaged") from None
+    require_format(path, result.attrs, "result", VERSION)
+    return result
+
+
+def _inert(cell: Any) -> Any:
+    """Keep a spreadsheet from running text as a formula."""
+    return (
+        f"'{cell}"
+        if isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
+        else cell
+    )
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write a table, atomically. None is an empty cell."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_inert, header))
+    writer.writerows(map(_inert, row) for row in rows)
+    write_bytes(path, text.getvalue().encode())

@@ -1,0 +1,326 @@
+"""The one table reader: it finds the header and the data, and notes whatever it leaves out."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from jblotto.errors import InputError, unknown
+from jblotto.files.disk import PathLike, note
+from jblotto.files.grid import Grid, read_grid
+from jblotto.files.numbers import evident_mark, is_number, to_number
+
+_TOP_ROWS = 50
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean)( .*)?")
+
+
+def key_of(name: str) -> str:
+    """Return a name without its case, spacing and punctuation between words."""
+    plain = unicodedata.normalize("NFKC", name).casefold().replace("→", "->")
+    return re.sub(r"\s*->\s*", "->", re.sub(r"([\s_]|(?<=\w)-(?=\w))+", " ", plain)).strip()
+
+
+def _sample(cells: np.ndarray, size: int = 200) -> np.ndarray:
+    return cells[:: max(1, len(cells) // size)]
+
+
+def _is_numeric(column: np.ndarray) -> bool:
+    filled = [cell for cell in _sample(column) if cell.strip()]
+    return bool(filled) and 2 * sum(map(is_number, filled)) >= len(filled)
+
+
+@dataclass(frozen=True)
+class Table:
+    """A file's data rows, as text."""
+
+    path: PathLike
+    header: list[str] | None
+    grid: Grid
+    decimal: str | None
+
+    def __len__(self) -> int:
+        return len(self.grid.cells)
+
+    @cached_property
+    def used(self) -> list[int]:
+        """The columns that hold anything."""
+        return [
+            number for number, cells in enumerate(self.grid.cells.T) if any(map(str.strip, cells))
+        ]
+
+    @cached_property
+    def numeric(self) -> list[int]:
+        """The columns that hold mostly numbers."""
+        return [column for column in self.used if _is_numeric(self.grid.cells[:, column])]
+
+    def name(self, column: int) -> str:
+        """Return a column's header, or nothing."""
+        return self.header[column] if self.header else ""
+
+    def label(self, column: int) -> str:
+        """Name a column for a message."""
+        return f"column {column + 1}" + (
+            f" ({self.name(column)[:40]!r})" if self.name(column) else ""
+        )
+
+    def fault(self, row: int, column: int, what: str) -> InputError:
+        """Return the error for one cell."""
+        cell = self.grid.cells[row, column].strip()
+        found = f"{cell[:40]!r} {what}" if cell else "the cell is empty"
+        return InputError(
+            f"{self.path}, row {self.grid.row_numbers[row]}, {self.label(column)}: {found}"
+        )
+
+    def headed(self, *names: str) -> int | None:
+        """Return the column that has one of these headers."""
+        for normal in (str.strip, key_of):
+            wanted = set(map(normal, names))
+            found = [
+                column for column, name in enumerate(self.header or ()) if normal(name) in wanted
+            ]
+            if len(found) > 1:
+                both = " and ".join(map(self.label, found[:2]))
+                raise InputError(
+                    f"{self.path}: {both} could both be {names[0]!r}; rename one, or use --columns"
+                )
+            if found:
+                return found[0]
+        return None
+
+    def select(self, columns: Sequence[str]) -> list[int]:
+        """Return the columns that the user named, by header or else by number from 1."""
+        chosen = []
+        for name in columns:
+            column = self.headed(name)
+            if column is None and not (
+                name.isdecimal() and 1 <= int(name) <= self.grid.cells.shape[1]
+            ):
+                raise unknown(
+                    f"column of {self.path}",
+                    name,
+                    filter(None, self.header or (str(c + 1) for c in self.used)),
+                )
+            chosen.append(int(name) - 1 if column is None else column)
+        if len(set(chosen)) < len(chosen):
+            raise InputError(f"a column of {self.path} is named twice in --columns")
+        return chosen
+
+    def note_unread(self, read: Sequence[int]) -> None:
+        """Say which columns were left out."""
+        if left := sorted(set(self.used) - set(read)):
+            more = f" and {len(left) - 8} more" if len(left) > 8 else ""
+            note("%s: ignored %s%s", self.path, ", ".join(map(self.label, left[:8])), more)
+
+    def texts(self, column: int, *, required: bool = True) -> list[str]:
+        """Return a column's cells."""
+        cells = [
+            unicodedata.normalize("NFC", " ".join(cell.split()))
+            for cell in self.grid.cells[:, column]
+        ]
+        if required and "" in cells:
+            raise self.fault(cells.index(""), column, "")
+        return cells
+
+    def numbers(self, columns: Sequence[int], *, lenient: bool = False) -> np.ndarray:
+        """Return columns as finite numbers. A bad cell is an error, or NaN if `lenient`."""
+        values = np.column_stack([self._column(column, self._mark(columns)) for column in columns])
+        if lenient:
+            return values
+        if not np.isfinite(values).all():
+            row, place = np.argwhere(~np.isfinite(values))[0]
+            raise self.fault(
+                row,
+                columns[place],
+                f"is not a finite number with {self._mark(columns)!r} as the decimal mark",
+            )
+        if (
+            len(values) > 3
+            and np.count_nonzero(values[-1]) > 1
+            and np.allclose(values[:-1].sum(0), values[-1], rtol=1e-6)
+        ):
+            raise InputError(
+                f"{self.path}, row {self.grid.row_numbers[-1]}: it is the sum of the rows above; "
+                "delete it, or move it up if it is data"
+            )
+        return values
+
+    @cached_property
+    def _parsed(self) -> dict[object, np.ndarray]:
+        return {}
+
+    @cached_property
+    def _marks(self) -> dict[tuple[int, ...], str]:
+        return {}
+
+    def _column(self, column: int, mark: str) -> np.ndarray:
+        if (column, mark) not in self._parsed:
+            cells = self.grid.cells[:, column]
+            whole = "\n".join(cells)
+            try:
+                if "_" in whole or ("," if mark == "." else ".") in whole:
+                    raise ValueError
+                values = np.array(whole.replace(",", ".").split("\n"), float).reshape(len(cells))
+            except ValueError:
+                known = {cell: to_number(cell, mark) for cell in set(cells)}
+                values = np.array([known[cell] for cell in cells])
+            self._parsed[column, mark] = values
+        return self._parsed[column, mark]
+
+    def _mark(self, columns: Sequence[int]) -> str:
+        if tuple(columns) not in self._marks:
+            self._marks[tuple(columns)] = self.decimal or self._find_mark(columns)
+        return self._marks[tuple(columns)]
+
+    def _find_mark(self, columns: Sequence[int]) -> str:
+        cells, delimiter = self.grid.cells[:, columns], self.grid.delimiter
+        if mark := evident_mark(cells.flat):
+            return mark
+        # What is left, such as 1.234 or 1,234, reads both ways.
+        marked = np.array(
+            [cell for cell in cells.flat if ("." in cell or "," in cell) and is_number(cell)]
+        )
+        if not len(marked):
+            return "."
+        seen = "." if "." in marked[0] else ","
+        if seen == "." and delimiter in (",", ""):
+            return "."
+        if delimiter == "," or (len(marked) == cells.size and (seen == "." or delimiter == ";")):
+            mark = "." if delimiter == "," else seen
+            note(
+                "%s: read %s as %g; --decimal settles it",
+                self.path,
+                marked[0],
+                to_number(marked[0], mark),
+            )
+            return mark
+        row, place = np.argwhere(cells == marked[0])[0]
+        raise self.fault(
+            row,
+            columns[place],
+            "could have a decimal mark or a thousands mark; give --decimal . or --decimal ,",
+        )
+
+
+def read_table(
+    path: PathLike, decimal: str | None = None, is_header: Callable[[set[str]], bool] | None = None
+) -> Table:
+    """Read a table. `is_header` knows a header by the keys of its cells, where the caller can."""
+    grid = read_grid(path)
+    top = [[cell.strip() for cell in row] for row in grid.cells[:_TOP_ROWS]]
+    header = next(
+        (at for at, row in enumerate(top) if is_header and is_header(set(map(key_of, row)))), None
+    )
+    header, start = _header_by_shape(grid.cells, top) if header is None else (header, header + 1)
+    if titles := start - (header is not None):
+        note("%s: ignored %s above the table", path, _rows_text(grid.row_numbers[:titles]))
+    names = None if header is None else top[header]
+    keep = start + np.flatnonzero(
+        ~_asides(path, grid.cells[start:], grid.row_numbers[start:], names)
+    )
+    if not len(keep):
+        raise InputError(f"{path} has no rows of data")
+    table = Table(
+        path, names, Grid(grid.cells[keep], grid.row_numbers[keep], grid.delimiter), decimal
+    )
+    _refuse_long_rows(table)
+    return table
+
+
+def _rows_text(numbers: Sequence[int] | np.ndarray) -> str:
+    listed = ", ".join(map(str, numbers[:8])) + (
+        f" and {len(numbers) - 8} more" if len(numbers) > 8 else ""
+    )
+    return f"row{'s' * (len(numbers) > 1)} {listed}"
+
+
+def _header_by_shape(cells: np.ndarray, top: list[list[str]]) -> tuple[int | None, int]:
+    """Return the header's row, if any, and the first row of data."""
+    numeric = [
+        column for column in range(cells.shape[1]) if _is_numeric(cells[len(top) // 2 :, column])
+    ]
+    first = next((at for at, row in enumerate(top) if sum(map(bool, row)) > 1), 0)
+    if not numeric:
+        return None, first
+    numbers = [sum(is_number(row[column]) for column in numeric) for row in top]
+    data = next((at for at, count in enumerate(numbers) if 2 * count > len(numeric)), 0)
+    filled = [sum(bool(row[column]) for column in numeric) for row in top[:data]]
+    wordy = [
+        at
+        for at, count in enumerate(filled)
+        if at >= first and count - numbers[at] >= len(numeric) / 2
+    ]
+    if wordy:
+        header = max(wordy, key=lambda at: (not numbers[at], filled[at], -at))
+        return header, header + 1
+    # A short row of numbers is bad data, not a title.
+    start = next(
+        (at for at, row in enumerate(top) if at == data or is_number(next(filter(None, row)))), data
+    )
+    if _numbers_its_columns([[row[column] for column in numeric] for row in top[start:]]):
+        return start, start + 1
+    return None, start
+
+
+def _numbers_its_columns(rows: list[list[str]]) -> bool:
+    """Return whether the first row counts from 0 or 1, with a total unlike the others'."""
+    names = [cell for cell in rows[0] if is_number(cell)]
+    counts = [[str(number) for number in range(origin, origin + len(names))] for origin in (0, 1)]
+    if len(names) < 3 or names not in counts or len(rows) < 2:
+        return False
+    totals = [
+        sum(
+            to_number(cell, ".") for cell, name in zip(row, rows[0], strict=True) if is_number(name)
+        )
+        for row in rows
+    ]
+    return totals[0] not in totals[1:]
+
+
+def _asides(
+    path: PathLike, cells: np.ndarray, row_numbers: np.ndarray, header: list[str] | None
+) -> np.ndarray:
+    """Mark comments, repeats of the header, and the totals and footnotes at the end."""
+    aside = np.zeros(len(cells), bool)
+    repeat = header[0] if header else None
+    for at in (at for at, cell in enumerate(cells[:, 0]) if "#" in cell or cell.strip() == repeat):
+        row = [cell.strip() for cell in cells[at]]
+        aside[at] = row == header or (
+            re.match(r"#(\s|$)", row[0]) is not None and not any(map(is_number, row))
+        )
+    for at in range(len(cells) - 1, 0, -1):
+        filled = [cell.strip() for cell in cells[at] if cell.strip()]
+        footnote = len(filled) == 1 and " " in filled[0] and re.search(r"[^\W\d]{3}", filled[0])
+        summary = _SUMMARY.fullmatch(key_of(filled[0]).rstrip(":")) and all(
+            map(is_number, filled[1:])
+        )
+        if not (footnote or summary or aside[at]):
+            break
+        aside[at] = True
+    if aside.any():
+        note(
+            "%s: ignored %s (a comment, a total or the header again)",
+            path,
+            _rows_text(row_numbers[aside]),
+        )
+    return aside
+
+
+def _refuse_long_rows(table: Table) -> None:
+    """A cell past the last header means that a stray delimiter has shifted its row."""
+    if table.header is None:
+        return
+    last = max(column for column, name in enumerate(table.header) if name)
+    for column in (column for column in table.used if column > last):
+        filled = [bool(cell.strip()) for cell in table.grid.cells[:, column]]
+        if column in table.numeric or (
+            last in table.numeric and not all(filled) and table.grid.delimiter
+        ):
+            raise table.fault(
+                filled.index(True),
+                column,
+                "lies past the last header; name its column, or quote the cell that "
+                "holds the delimiter",
+            )
