@@ -1,0 +1,67 @@
+"""A study's cells, finished or not, as read back from its folder."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jblotto.files.disk import PathLike
+from jblotto.files.results import load_result
+from jblotto.simulation.results import dataset_of, parts_of, settings_of
+from jblotto.simulation.tally import merged
+from jblotto.studies.folder import Folder
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One run of a study."""
+
+    settings: dict[str, Any]
+    trials_done: int
+    reason: str | None = None  # Why it was skipped.
+    files: tuple[Path, ...] = field(default=(), repr=False)
+
+    @property
+    def status(self) -> str:
+        """One of "finished", "partial", "pending" and "skipped"."""
+        if self.reason is not None:
+            return "skipped"
+        return (
+            "finished"
+            if self.trials_done >= self.settings["trials"]
+            else "partial"
+            if self.trials_done
+            else "pending"
+        )
+
+    def load(self) -> "xr.Dataset | None":
+        """Read the finished trials as `simulate` returns them, or None if there are none."""
+        pieces = [load_result(file) for file in self.files]
+        if len(pieces) < 2:
+            return pieces[0] if pieces else None
+        tallies, facts = zip(*map(parts_of, pieces), strict=True)
+        return dataset_of(merged(tallies), facts[-1]).assign_coords(
+            trial=np.concatenate([piece["trial"] for piece in pieces])
+        )
+
+
+def load_study(path: PathLike) -> list[Cell]:
+    """Return the cells of a study's folder, or the one cell of a run's file. Nothing is changed."""
+    if not Path(path).is_dir():
+        result = load_result(path)
+        return [Cell(settings_of(result), result.sizes["trial"], files=(Path(path),))]
+    folder = Folder(path)
+    entries, pieces = folder.read_cells(), folder.pieces(repair=False)
+    return [
+        Cell(
+            entry["settings"],
+            sum(piece.end - piece.first for piece in pieces[entry["id"]]),
+            entry.get("skipped"),
+            tuple(piece.path for piece in pieces[entry["id"]]),
+        )
+        for entry in entries
+    ]

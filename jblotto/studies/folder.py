@@ -1,0 +1,180 @@
+"""A study's folder: its manifest, its finished trials and its checkpoints.
+
+Every piece has a digest of its content in its name. So one rename makes it whole and
+checkable, and damage is found before a parser meets it.
+"""
+
+import hashlib
+import io
+import json
+import re
+import zipfile
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jblotto.errors import DamagedError, InputError
+from jblotto.files.disk import (
+    PathLike,
+    note,
+    read_bytes,
+    read_versioned_json,
+    stamp,
+    write_bytes,
+    write_json,
+)
+from jblotto.files.results import MAX_RESULT_BYTES, load_result, result_bytes
+from jblotto.simulation.blocks import Block, Share
+from jblotto.simulation.jobs import Job, make_block
+from jblotto.simulation.results import dataset_of, parts_of, versions
+from jblotto.simulation.tally import Facts, Tally
+
+VERSION = 1
+_CHECKPOINT = stamp("checkpoint", 1)
+
+
+class Piece(NamedTuple):
+    """A result file that holds the trials first ≤ i < end of one cell."""
+
+    first: int
+    end: int
+    path: Path
+
+    def tally(self) -> Tally:
+        """Read the trials."""
+        return parts_of(load_result(self.path))[0]
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:12]
+
+
+class Folder:
+    """The files of one study."""
+
+    def __init__(self, root: PathLike) -> None:
+        self.root = Path(root)
+        self.manifest, self.lock = self.root / "study.json", self.root / ".lock"
+        self.results, self.designs, self.checkpoints = (
+            self.root / name for name in ("cells", "designs", "checkpoints")
+        )
+
+    def create(self) -> None:
+        """Make the folder, unless it holds something that is no study."""
+        try:
+            self.root.mkdir(parents=True, exist_ok=True)
+            foreign = [path for path in self.root.iterdir() if not path.name.startswith(".")]
+        except OSError as error:
+            raise InputError(f"cannot make the folder {self.root}: {error.strerror}") from None
+        if foreign and not self.manifest.exists():
+            raise InputError(
+                f"{self.root} holds {foreign[0].name} and no study.json; choose a new "
+                "or empty folder"
+            )
+
+    def read_cells(self) -> list[dict[str, Any]]:
+        """Return the manifest's cells: an id, settings, and perhaps why it was skipped."""
+        if not self.manifest.exists():
+            raise InputError(f"{self.root} is not a study's folder: it has no study.json")
+        cells = read_versioned_json(self.manifest, "study", VERSION).get("cells")
+        if not isinstance(cells, list) or not all(
+            isinstance(cell, dict) and {"id", "settings"} <= set(cell) for cell in cells
+        ):
+            raise DamagedError(f"{self.manifest} is damaged: its list of cells cannot be read")
+        return cells
+
+    def write_cells(self, cells: list[dict[str, Any]]) -> None:
+        """Write the manifest, and clear away what a crash left half written."""
+        write_json(self.manifest, stamp("study", VERSION) | {"cells": cells})
+        for folder in (self.root, self.results, self.designs, self.checkpoints):
+            try:
+                folder.mkdir(exist_ok=True)
+            except OSError as error:
+                raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
+            for leftover in folder.glob(".*.partial"):
+                leftover.unlink()
+
+    def _intact(self, path: Path, *, repair: bool) -> bool:
+        if _digest(read_bytes(path, MAX_RESULT_BYTES)) == path.suffixes[-2][1:]:
+            return True
+        note(
+            "%s is damaged; %s",
+            path,
+            "computing it again" if repair else "run the sweep to compute it again",
+        )
+        if repair:
+            path.unlink()
+        return False
+
+    def pieces(self, *, repair: bool) -> dict[str, list[Piece]]:
+        """Return each cell's intact pieces, in order and disjoint. `repair` removes the rest."""
+        found: dict[str, list[Piece]] = defaultdict(list)
+        named = (
+            (re.fullmatch(r"(\w+)\.(\d+)-(\d+)\.\w+\.nc", path.name), path)
+            for path in self.results.glob("*.nc")
+        )
+        listed = [
+            (name[1], Piece(int(name[2]), int(name[3]), path)) for name, path in named if name
+        ]
+        for cell, piece in sorted(listed, key=lambda entry: (entry[1].first, -entry[1].end)):
+            if found[cell] and piece.first < found[cell][-1].end:
+                if repair:
+                    piece.path.unlink()
+            elif self._intact(piece.path, repair=repair):
+                found[cell].append(piece)
+        return found
+
+    def write_piece(self, cell: str, tally: Tally, facts: Facts) -> Piece:
+        """Store finished trials."""
+        content, end = result_bytes(dataset_of(tally, facts)), tally.first + tally.trials
+        path = self.results / f"{cell}.{tally.first}-{end}.{_digest(content)}.nc"
+        write_bytes(path, content)
+        return Piece(tally.first, end, path)
+
+    def write_checkpoint(self, block: Block) -> Path:
+        """Store a block's arrays."""
+        about = (
+            _CHECKPOINT
+            | versions()
+            | {"shares": block.shares, "lanes": len(block.lanes.trials), "done": block.done}
+        )
+        buffer = io.BytesIO()
+        np.savez(buffer, *block.carry or (), about=np.array(json.dumps(about)), allow_pickle=False)
+        path = (
+            self.checkpoints
+            / f"{block.shares[0].job}.{block.shares[0].first}.{_digest(buffer.getvalue())}.npz"
+        )
+        write_bytes(path, buffer.getvalue())
+        return path
+
+    def read_checkpoints(self, jobs: Mapping[str, Job]) -> Iterator[tuple[Path, Block]]:
+        """Yield the blocks that can go on, and remove the checkpoints of those that cannot."""
+        for path in sorted(self.checkpoints.glob("*.*.*.npz")):
+            if not self._intact(path, repair=True):
+                continue
+            try:
+                yield path, _restore(path, jobs)
+            except (KeyError, ValueError, zipfile.BadZipFile):
+                note("%s does not fit this version or these trials; computing them again", path)
+                path.unlink()
+
+
+def _restore(path: Path, jobs: Mapping[str, Job]) -> Block:
+    with np.load(path, allow_pickle=False) as stored:
+        about = json.loads(stored["about"].item())
+        carry = [stored[f"arr_{index}"] for index in range(len(stored.files) - 1)]
+    block = make_block(jobs, [Share(*share) for share in about["shares"]], about["lanes"])
+    layouts = (
+        [(leaf.shape, leaf.dtype) for leaf in leaves]
+        for leaves in (carry, jax.tree.leaves(block.carry_shapes()))
+    )
+    if any(about[key] != value for key, value in (_CHECKPOINT | versions()).items()) or next(
+        layouts
+    ) != next(layouts):
+        raise ValueError(path)
+    return replace(block, done=about["done"], carry=carry)

@@ -1,0 +1,113 @@
+"""What a sweep has done and has yet to do, and when that goes to disk."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from jblotto.api.run import Setup
+from jblotto.simulation.blocks import Block, Share
+from jblotto.simulation.tally import Tally, runs_of, tallies_of
+from jblotto.studies.folder import Folder
+
+_MOST_TIME_SAVING = 0.1  # Of the whole, however slow the disk or large the state.
+
+
+class Ledger:
+    """Opening it finds the stored trials, and the checkpoints that can go on."""
+
+    def __init__(self, folder: Folder, setups: Mapping[str, Setup], save_seconds: float) -> None:
+        self.folder, self.save_seconds = folder, save_seconds
+        self.jobs = {cell: setup.job for cell, setup in setups.items()}
+        self.facts = {cell: setup.facts for cell, setup in setups.items()}
+        self.trials: dict[str, int] = {
+            cell: facts.settings["trials"] for cell, facts in self.facts.items()
+        }
+        self.pieces = folder.pieces(repair=True)
+        self.finished = {
+            cell: sum(piece.end - piece.first for piece in self.pieces[cell]) for cell in setups
+        }
+        self.unsaved: dict[str, list[Tally]] = defaultdict(list)
+        self.running: dict[tuple[Share, ...], Block] = {}
+        self.checkpoints: dict[tuple[Share, ...], Path] = {}
+        self._taken = {
+            cell: [(piece.first, piece.end) for piece in self.pieces[cell]] for cell in setups
+        }
+        self._next_save = time.monotonic() + save_seconds
+
+        for path, block in sorted(
+            folder.read_checkpoints(self.jobs), key=lambda found: -found[1].done
+        ):
+            if any(
+                first < end and start < first + trials
+                for cell, first, trials in block.shares
+                for start, end in self._taken[cell]
+            ):
+                path.unlink()
+                continue
+            self.running[block.shares], self.checkpoints[block.shares] = block, path
+            for cell, first, trials in block.shares:
+                self._taken[cell].append((first, first + trials))
+        for cell in setups:
+            self._close_if_finished(cell)
+        self._all_rounds = sum(self.trials[cell] * job.rounds for cell, job in self.jobs.items())
+        self._finished_rounds = sum(
+            self.finished[cell] * job.rounds for cell, job in self.jobs.items()
+        )
+
+    def not_begun(self) -> Iterator[Share]:
+        """Yield the trials that had neither a result nor a checkpoint at the opening."""
+        for cell, taken in self._taken.items():
+            start = 0
+            for first, end in [*sorted(taken), (self.trials[cell], 0)]:
+                if first > start:
+                    yield Share(cell, start, first - start)
+                start = end
+
+    @property
+    def share_done(self) -> float:
+        """The share of all rounds of all trials that has been played."""
+        running = sum(block.done * block.trials for block in self.running.values())
+        return (self._finished_rounds + running) / self._all_rounds
+
+    def record(self, block: Block) -> None:
+        """Take in a block after one of its turns."""
+        self.running[block.shares] = block
+        if block.outputs is not None:
+            del self.running[block.shares]
+            self._finished_rounds += block.trials * block.rounds
+            for cell, tally in tallies_of(block, self.facts):
+                self.unsaved[cell].append(tally)
+                self.finished[cell] += tally.trials
+                self._close_if_finished(cell)
+        if time.monotonic() >= self._next_save:
+            self.save()
+
+    def _close_if_finished(self, cell: str) -> None:
+        """Replace a finished cell's pieces by one file."""
+        parts = self.pieces[cell]
+        if self.finished[cell] < self.trials[cell] or (
+            len(parts) == 1 and cell not in self.unsaved
+        ):
+            return
+        (whole,) = runs_of([*(piece.tally() for piece in parts), *self.unsaved.get(cell, ())])
+        self.pieces[cell] = [self.folder.write_piece(cell, whole, self.facts[cell])]
+        self.unsaved.pop(cell, None)
+        for piece in parts:
+            piece.path.unlink(missing_ok=True)
+
+    def save(self) -> None:
+        """Store the finished trials and the running blocks, then drop older checkpoints."""
+        began = time.monotonic()
+        for cell in list(self.unsaved):
+            for tally in runs_of(self.unsaved.pop(cell)):
+                self.pieces[cell].append(self.folder.write_piece(cell, tally, self.facts[cell]))
+        older = set(self.checkpoints.values())
+        self.checkpoints = {
+            shares: self.folder.write_checkpoint(block) for shares, block in self.running.items()
+        }
+        for path in older - set(self.checkpoints.values()):
+            path.unlink(missing_ok=True)
+        self._next_save = time.monotonic() + max(
+            self.save_seconds, (time.monotonic() - began) / _MOST_TIME_SAVING
+        )
