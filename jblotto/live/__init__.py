@@ -1,0 +1,1 @@
+"""A learner driven by the real world, one round at a time."""
