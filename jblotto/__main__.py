@@ -1,0 +1,6 @@
+"""`python -m jblotto`."""
+
+from jblotto.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The command line. It parses flags, calls the library and prints."""

@@ -1,0 +1,160 @@
+"""`design` and `compare`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import jblotto as jb
+from jblotto.cli import flags as f
+from jblotto.cli.machine import start_jax
+from jblotto.cli.output import print_json, print_table, require_distinct, say
+from jblotto.errors import counted
+from jblotto.files.disk import note, require_writable
+
+if TYPE_CHECKING:
+    from jblotto.graphs import Graph
+
+Rounds = Annotated[int, typer.Option(help="The horizon of the bounds.", metavar="T", min=1)]
+
+
+def _graph(context: typer.Context) -> "Graph":
+    """Check the game and the outputs, and return the graph."""
+    from jblotto.settings.run import GameSettings
+
+    flags = f.given(context)
+    settings = GameSettings.checked(
+        **{key: flags[key] for key in flags if key in GameSettings.model_fields}
+    )
+    require_distinct([flags.get("out"), flags.get("plot")], [settings.graph, settings.losses])
+    start_jax()
+    from jblotto.api.sources import Sources
+    from jblotto.plots.canvas import require_plottable
+
+    for key, require in (("out", require_writable), ("plot", require_plottable)):
+        if key in flags:
+            require(flags[key])
+    return Sources().graph(settings)
+
+
+def _print_figures(graph: "Graph", rows: list[dict[str, Any]]) -> None:
+    def least(rounds: int | None) -> str | None:
+        return None if rounds is None else counted(rounds)
+
+    say(
+        f"{graph.num_edges:,} edges, {counted(graph.num_paths)} paths, rank {graph.rank:,}; "
+        f"bounds at {rows[0]['rounds']:,} rounds"
+    )
+    columns = {
+        "method": [row["method"] for row in rows],
+        "lambda*": [f"{row['smallest_eigenvalue']:.6g}" for row in rows],
+        "of optimum": [
+            row.get("share_of_optimum") and f"{row['share_of_optimum']:.2%}" for row in rows
+        ],
+        "g": [row["max_leverage"] for row in rows],
+        "g/r": [row["certificate"] and f"{row['certificate']:.5g}" for row in rows],
+        "bound": [row["bound"] for row in rows],
+        "least rounds": [least(row["least_rounds"]) for row in rows],
+        "paper's bound": [row["paper_bound"] for row in rows],
+        "its least": [least(row["paper_least_rounds"]) for row in rows],
+        "seconds": [f"{row['seconds']:.1f}" for row in rows],
+        "converged": [
+            "stopped" if row["interrupted"] else "yes" if row["converged"] else "no" for row in rows
+        ],
+    }
+    if not any(columns["of optimum"]):
+        del columns["of optimum"]
+    print_table([list(columns), *zip(*columns.values(), strict=True)])
+
+
+def design(
+    context: typer.Context,
+    troops: f.Troops = None,
+    battlefields: f.Battlefields = None,
+    names: f.Names = None,
+    values: f.Values = None,
+    lot_size: f.LotSize = None,
+    least: f.Least = None,
+    most: f.Most = None,
+    graph: f.Graph = None,
+    source: f.Source = None,
+    sink: f.Sink = None,
+    losses: f.Losses = None,
+    columns: f.Columns = None,
+    method: Annotated[
+        str, f.flag("gradient (default), g-optimal, zoopt, sdp or uniform.", "METHOD")
+    ] = "gradient",
+    evaluations: Annotated[f.Whole, f.flag("zoopt's budget. Default: 100 an edge.", "K")] = None,
+    starts: Annotated[f.Whole, f.flag("gradient's number of starts. Default: 1.", "K")] = None,
+    steps: Annotated[f.Whole, f.flag("gradient's most steps at each sharpness.", "K")] = None,
+    seed: f.Seed = None,
+    rounds: Rounds = 100_000,
+    out: Annotated[
+        f.Text, f.flag("Save the design as JSON, for run --exploration.", "FILE")
+    ] = None,
+    plot: f.Plot = None,
+    as_json: f.Json = False,
+) -> None:
+    """Choose an exploration distribution. Ctrl-C keeps the best so far."""
+    playable = _graph(context)
+    from jblotto.api.compare import figures_of
+    from jblotto.files.designs import design_record
+    from jblotto.plots.designs import require_drawable
+
+    if plot:
+        require_drawable(playable)
+    options = {
+        key: value
+        for key, value in f.given(context).items()
+        if key in ("seed", "evaluations", "starts", "steps")
+    }
+    found = jb.design(playable, method, **options)
+    if found.interrupted:
+        note("stopped early; this is the best so far")
+    if out:
+        jb.save_design(found, out)
+    if plot:
+        jb.plots.save(jb.plots.design_graph(found), plot)
+    if as_json:
+        print_json(figures_of(found, rounds) | design_record(found))
+        return
+    _print_figures(playable, [figures_of(found, rounds)])
+    for path in filter(None, (out, plot)):
+        say(f"Wrote {path}")
+
+
+def compare(
+    context: typer.Context,
+    troops: f.Troops = None,
+    battlefields: f.Battlefields = None,
+    names: f.Names = None,
+    values: f.Values = None,
+    lot_size: f.LotSize = None,
+    least: f.Least = None,
+    most: f.Most = None,
+    graph: f.Graph = None,
+    source: f.Source = None,
+    sink: f.Sink = None,
+    losses: f.Losses = None,
+    columns: f.Columns = None,
+    methods: Annotated[
+        f.Text, f.flag("Default: all that suit the graph's size.", "A,B,...")
+    ] = None,
+    seed: f.Seed = None,
+    rounds: Rounds = 100_000,
+    plot: f.Plot = None,
+    as_json: f.Json = False,
+) -> None:
+    """Run the design methods side by side."""
+    playable = _graph(context)
+    from jblotto.api.compare import run_methods, side_by_side
+    from jblotto.settings.model import listed
+
+    designs = run_methods(playable, listed(methods), seed or 0)
+    if plot:
+        jb.plots.save(jb.plots.search_progress(designs), plot)
+    if as_json:
+        print_json(side_by_side(designs, rounds))
+        return
+    _print_figures(playable, side_by_side(designs, rounds))
+    if plot:
+        say(f"Wrote {plot}")

@@ -1,0 +1,51 @@
+"""The flags that several commands share. One that is not given takes the library's default."""
+
+from typing import Annotated, Any
+
+import typer
+
+
+def flag(text: str, metavar: str | None = None, *names: str) -> Any:
+    """Describe a flag."""
+    return typer.Option(*names, help=text, metavar=metavar, show_default=False)
+
+
+def given(context: typer.Context, *without: str) -> dict[str, Any]:
+    """Return the flags that the user gave, as keywords."""
+    skipped = {"as_json", *without}
+    return {
+        key: value
+        for key, value in context.params.items()
+        if key not in skipped and value is not None and value not in ((), [])
+    }
+
+
+Text = str | None
+Whole = int | None
+Real = float | None
+
+Troops = Annotated[Whole, flag("The learner's budget.", "M")]
+Battlefields = Annotated[Whole, flag("The number of battlefields.", "N")]
+Names = Annotated[Text, flag("The battlefields' names.", "A,B,...")]
+Values = Annotated[Text, flag("The battlefields' values, or random. Default: equal.", "1,2,...")]
+LotSize = Annotated[Whole, flag("Move troops this many at a time. Default: 1.", "K")]
+Least = Annotated[
+    Text, flag("The fewest troops on a battlefield: one number, or one each.", "1,0,...")
+]
+Most = Annotated[
+    Text, flag("The most troops on a battlefield: one number, or one each.", "5,9,...")
+]
+Graph = Annotated[
+    Text, flag("Plan routes on this table of edges, in place of a Blotto game.", "EDGES")
+]
+Source = Annotated[Text, flag("The node where routes begin.", "NODE")]
+Sink = Annotated[Text, flag("The node where routes end.", "NODE")]
+Losses = Annotated[Text, flag("A table with a row a round and a column an edge.", "TABLE")]
+Columns = Annotated[
+    Text, flag("The table's battlefields, or from, to and name: by header or number.", "A,B,...")
+]
+Decimal = Annotated[Text, flag("The table's decimal mark, where it is in doubt.", ".|,")]
+Seed = Annotated[Whole, flag("The seed of all random draws. Default: 0.", "S")]
+BlockSize = Annotated[Whole, flag("Trials in one batch. Default: to suit the device.", "B")]
+Plot = Annotated[Text, flag("Draw a figure: .png, .svg or .pdf.", "FILE")]
+Json = Annotated[bool, flag("Print one JSON value and nothing else.", None, "--json")]

@@ -1,0 +1,48 @@
+"""Plain text and JSON on standard output. Users' words are never read as markup."""
+
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from rich.cells import cell_len
+
+from jblotto.errors import InputError
+from jblotto.text import printable, shown
+
+
+def say(text: str = "") -> None:
+    """Print a line."""
+    print(printable(text))
+
+
+def print_json(value: Any) -> None:
+    """Print strict JSON."""
+    print(json.dumps(value, allow_nan=False))
+
+
+def print_table(rows: Iterable[Sequence[Any]], indent: int = 0) -> None:
+    """Print rows in aligned columns."""
+    cells = [[printable(shown(cell)) for cell in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        padded = (
+            cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)
+        )
+        print(" " * indent + "  ".join(padded).rstrip())
+
+
+def span(interval: Sequence[float] | None) -> str:
+    """Write an interval."""
+    return "-" if interval is None else " to ".join(map(shown, interval))
+
+
+def require_distinct(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
+    """Refuse an output that would replace an input or another output."""
+    taken = {Path(name).resolve() for name in inputs if name and len(name) < 255}
+    for name in filter(None, outputs):
+        if Path(name).resolve() in taken:
+            raise InputError(
+                f"cannot write {name}: this command also reads or writes it; choose another name"
+            )
+        taken.add(Path(name).resolve())

@@ -1,0 +1,156 @@
+"""`run` and `best-response`."""
+
+from collections import Counter
+from typing import Annotated, Any
+
+import typer
+
+import jblotto as jb
+from jblotto.cli import flags as f
+from jblotto.cli.machine import start_jax
+from jblotto.cli.output import print_json, print_table, require_distinct, say, span
+from jblotto.text import headline, shown
+
+
+def run(
+    context: typer.Context,
+    troops: f.Troops = None,
+    battlefields: f.Battlefields = None,
+    names: f.Names = None,
+    values: f.Values = None,
+    lot_size: f.LotSize = None,
+    least: f.Least = None,
+    most: f.Most = None,
+    graph: f.Graph = None,
+    source: f.Source = None,
+    sink: f.Sink = None,
+    losses: f.Losses = None,
+    adversary: Annotated[
+        list[str] | None,
+        f.flag(
+            "uniform (default), battlefield-wise, random-share, extreme-strong, fixed, "
+            "replay, switching, "
+            "best-response or learner, each with :key=value options; or a file of allocations. "
+            "Repeat for several.",
+            "OPPONENT",
+        ),
+    ] = None,
+    learner: Annotated[
+        f.Text,
+        f.flag(
+            "edge (default), comband, flow, adaptive, thompson, semi-bandit or hedge.",
+            "NAME[:key=value,...]",
+        ),
+    ] = None,
+    exploration: Annotated[
+        f.Text,
+        f.flag(
+            "g-optimal (default), uniform, gradient, zoopt, sdp, or a design's file.", "METHOD|FILE"
+        ),
+    ] = None,
+    tuning: Annotated[
+        f.Text, f.flag("The rule for gamma and eta. Default: leverage.", "leverage|paper")
+    ] = None,
+    gamma: Annotated[f.Real, f.flag("The exploration rate, by hand.", "G")] = None,
+    eta: Annotated[f.Real, f.flag("The learning rate, by hand.", "H")] = None,
+    rounds: Annotated[f.Whole, f.flag("Rounds in a trial. Default: 10000.", "T")] = None,
+    trials: Annotated[f.Whole, f.flag("Independent trials. Default: 64.", "K")] = None,
+    seed: f.Seed = None,
+    dtype: Annotated[f.Text, f.flag("The precision. Default: float64.", "float64|float32")] = None,
+    keep_curves: Annotated[
+        bool, f.flag("Keep each trial's regret curve in the result.", None, "--keep-curves")
+    ] = False,
+    columns: f.Columns = None,
+    decimal: f.Decimal = None,
+    block_size: f.BlockSize = None,
+    out: Annotated[f.Text, f.flag("Save the result as netCDF.", "FILE.nc")] = None,
+    plot: f.Plot = None,
+    as_json: f.Json = False,
+) -> None:
+    """Simulate many trials of a learner, and report its regret."""
+    from jblotto.settings.run import Settings
+
+    settings = Settings.checked(**f.given(context, "out", "plot", "block_size"))
+    replayed = [rule.options.get("file") for rule in settings.rules()]
+    require_distinct([out, plot], [graph, losses, exploration, *replayed])
+    start_jax()
+    from jblotto.simulation.results import summary_of
+
+    summary = summary_of(jb.simulate(**f.given(context)))
+    if as_json:
+        print_json(summary)
+    else:
+        print_summary(summary)
+        for path in filter(None, (out, plot)):
+            say(f"Wrote {path}")
+
+
+def print_summary(summary: dict[str, Any]) -> None:
+    """Print one run's figures."""
+    trials = len(summary["regret"])
+    favourite, votes = Counter(map(tuple, summary["recommended"])).most_common(1)[0]
+    labelled = (
+        [f"{name} {troops}" for name, troops in zip(summary["names"], favourite, strict=True)]
+        if summary["names"]
+        else favourite
+    )
+    interval = f"  (95% interval {span(summary['regret_ci95'])})" if trials > 1 else ""
+    rates = ", ".join(
+        f"{name} {shown(summary[name])}" for name in ("gamma", "eta") if summary[name] is not None
+    )
+    rule = (
+        f"  ({summary['tuning']} tuning, {summary['exploration']} exploration)"
+        if summary["tuning"] and summary["gamma"]
+        else ""
+    )
+    rows = [
+        ("mean regret", shown(summary["regret_mean"]) + interval),
+        ("95th percentile", summary["regret_p95"] if trials > 1 else None),
+        ("bound on the mean", summary["bound"]),
+        (
+            "loss a round",
+            f"{shown(summary['mean_loss'])}  (best in hindsight {shown(summary['best_loss'])})",
+        ),
+        ("recommended", f"{shown(labelled)}  (in {votes:,} of {trials:,} trials)"),
+        ("rates", rates + rule or None),
+    ]
+    if "exploitability" in summary:
+        bounds = span([summary["value_low"], summary["value_high"]])
+        rows.append(
+            (
+                "value of the game",
+                f"a loss of {bounds}  (exploitability {shown(summary['exploitability'])})",
+            )
+        )
+    say(
+        f"{headline(summary)}: {trials:,} trial{'s' * (trials > 1)} of {summary['rounds']:,} rounds"
+    )
+    print_table((row for row in rows if row[1] is not None), indent=2)
+
+
+def best_response(
+    context: typer.Context,
+    file: Annotated[str, typer.Argument(help="A table with one allocation a row.", metavar="FILE")],
+    troops: Annotated[int, f.flag("The budget.", "M")],
+    values: f.Values = None,
+    lot_size: f.LotSize = None,
+    least: f.Least = None,
+    most: f.Most = None,
+    seed: f.Seed = None,
+    columns: f.Columns = None,
+    decimal: f.Decimal = None,
+    as_json: f.Json = False,
+) -> None:
+    """Find the allocation that loses least against a file of past allocations."""
+    start_jax()
+    reply = jb.best_response(file, **f.given(context, "file"))
+    if as_json:
+        print_json(reply._asdict())
+        return
+    say(f"The best reply to {reply.rows:,} rows loses {reply.loss:.6f} of the value on average.")
+    say(
+        f"It beats {reply.win_rate:.1%} of them, a draw counting half, but that is not "
+        "what it maximises."
+    )
+    names = reply.names or map(str, range(1, len(reply.allocation) + 1))
+    print_table([("battlefield", "troops"), *zip(names, reply.allocation, strict=True)], indent=2)

@@ -1,0 +1,195 @@
+"""`sweep` and `show`."""
+
+from collections import Counter
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import jblotto as jb
+from jblotto.cli import flags as f
+from jblotto.cli.machine import start_jax
+from jblotto.cli.output import print_json, print_table, require_distinct, say, span
+from jblotto.cli.runs import print_summary
+from jblotto.errors import InputError, unknown
+from jblotto.files.disk import note, require_writable
+from jblotto.text import shared_headline, shown, varying
+
+if TYPE_CHECKING:
+    from jblotto.studies.cells import Cell
+
+_NO_FIGURES = dict.fromkeys(
+    ("regret_mean", "regret_ci95", "regret_p95", "mean_loss", "best_loss", "bound")
+)
+
+
+def sweep(
+    context: typer.Context,
+    study: Annotated[
+        str, typer.Argument(help="The study's settings, grid and cases.", metavar="STUDY.toml")
+    ],
+    out: Annotated[
+        str, f.flag("The study's folder. The same command goes on where it stopped.", "FOLDER")
+    ],
+    workers: Annotated[
+        f.Whole, f.flag("Start a local Dask cluster of this many processes.", "N")
+    ] = None,
+    scheduler: Annotated[
+        f.Text, f.flag("Join the Dask scheduler at this address.", "ADDRESS")
+    ] = None,
+    block_size: f.BlockSize = None,
+    as_json: f.Json = False,
+) -> None:
+    """Run a grid of settings, with checkpoints."""
+    start_jax()
+    try:
+        cells = jb.sweep(**f.given(context))
+    except KeyboardInterrupt:
+        note("stopped; the same command goes on from here")
+        raise
+    if as_json:
+        print_json(_records(cells, [cell.load() for cell in cells]))
+        return
+    counts = ", ".join(
+        f"{count:,} {status}" for status, count in Counter(cell.status for cell in cells).items()
+    )
+    say(f"Cells: {counts}. To see them: jblotto show {out}")
+
+
+def _records(cells: "list[Cell]", results: list[Any]) -> list[dict[str, Any]]:
+    from jblotto.simulation.results import summary_of
+
+    pairs = jb.paired_differences(results)
+    return [
+        (
+            cell.settings | _NO_FIGURES | {"regret": [], "recommended": []}
+            if result is None
+            else summary_of(result)
+        )
+        | {
+            "trials": cell.settings["trials"],
+            "cell": number,
+            "status": cell.status,
+            "trials_done": cell.trials_done,
+            "reason": cell.reason,
+        }
+        | {"paired": [pair for pair in pairs if pair["cell"] == number]}
+        for number, (cell, result) in enumerate(zip(cells, results, strict=True), start=1)
+    ]
+
+
+def _chosen(cells: "list[Cell]", conditions: list[str]) -> "list[Cell]":
+    def matches(value: Any, text: str) -> bool:
+        try:
+            return float(value) == float(text)
+        except (TypeError, ValueError):
+            return text in (str(value), shown(value).replace(", ", ","))
+
+    for condition in conditions:
+        key, _, text = condition.partition("=")
+        if (key := key.replace("-", "_")) not in cells[0].settings:
+            raise unknown("setting", key, cells[0].settings)
+        cells = [cell for cell in cells if matches(cell.settings[key], text)]
+        if not cells:
+            raise InputError(f"no cell has {condition}")
+    return cells
+
+
+def _print_cells(cells: "list[Cell]", records: list[dict[str, Any]]) -> None:
+    if len(cells) == 1 and cells[0].status == "finished":
+        print_summary(records[0])
+        return
+    settings = [cell.settings for cell in cells]
+    keys = [key for key in varying(settings) if key != "trials"]
+    say(shared_headline(settings))
+    rows = [
+        (
+            record["cell"],
+            *(cell.settings[key] for key in keys),
+            cell.trials_done
+            if cell.status == "finished"
+            else "skipped"
+            if cell.reason
+            else f"{cell.trials_done:,} of {record['trials']:,}",
+            record["regret_mean"],
+            span(record["regret_ci95"]),
+            record["bound"],
+        )
+        for cell, record in zip(cells, records, strict=True)
+    ]
+    print_table([("cell", *keys, "trials", "regret", "95% interval", "bound"), *rows])
+    for record in records:
+        if record["reason"]:
+            say(f"Cell {record['cell']} was skipped: {record['reason']}")
+    pairs = [
+        (
+            f"{pair['cell']} - {pair['baseline']}",
+            pair["difference"],
+            span(pair["ci95"]),
+            "; ".join(
+                f"{key} {shown(own)} vs {shown(other)}"
+                for key, (own, other) in pair["differ"].items()
+            ),
+        )
+        for record in records
+        for pair in record["paired"]
+    ]
+    if pairs:
+        say()
+        say("Paired differences in regret, between cells that met the same draws")
+        print_table([("cells", "difference", "95% interval", "what differs"), *pairs])
+
+
+def show(
+    result: Annotated[
+        str,
+        typer.Argument(
+            help="A run's file, or a study's folder, finished or not.", metavar="RESULT"
+        ),
+    ],
+    where: Annotated[
+        list[str] | None, f.flag("Keep only the cells with this setting. Repeatable.", "KEY=VALUE")
+    ] = None,
+    csv: Annotated[f.Text, f.flag("Write a tidy table, with one row a trial.", "FILE")] = None,
+    plot: f.Plot = None,
+    against: Annotated[
+        f.Text, f.flag("Plot final regret against this setting, not regret curves.", "SETTING")
+    ] = None,
+    allocation: Annotated[
+        bool, f.flag("Plot how the allocation moved, not regret curves.", None, "--allocation")
+    ] = False,
+    as_json: f.Json = False,
+) -> None:
+    """Print, export or plot saved results."""
+    if (against or allocation) and (not plot or (against and allocation)):
+        raise InputError(
+            "--against and --allocation each choose what --plot draws; give --plot and one of them"
+        )
+    require_distinct([csv, plot], [result])
+    from jblotto.files.results import write_csv
+    from jblotto.plots.canvas import require_plottable
+
+    for path, require in ((csv, require_writable), (plot, require_plottable)):
+        if path:
+            require(path)
+    cells = _chosen(jb.load_study(result), where or [])
+    results = [cell.load() for cell in cells]
+    if plot:
+        loaded = [each for each in results if each is not None]
+        draw = jb.plots.allocation_over_time if allocation else jb.plots.regret_curves
+        jb.plots.save(
+            jb.plots.regret_against(loaded, against.replace("-", "_")) if against else draw(loaded),
+            plot,
+        )
+    if csv:
+        table = jb.tidy(results)
+        write_csv(
+            csv,
+            list(table.columns),
+            table.astype(object).where(table.notna(), None).itertuples(index=False),
+        )
+    if as_json:
+        print_json(_records(cells, results))
+        return
+    _print_cells(cells, _records(cells, results))
+    for path in filter(None, (csv, plot)):
+        say(f"Wrote {path}")
