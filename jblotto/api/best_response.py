@@ -30,8 +30,8 @@ def best_response(allocations: Any, *, troops: int, **settings: Any) -> Reply:
     The settings are `values`, `lot_size`, `least`, `most`, `seed`, and for a file `columns`
     and `decimal`.
 
-    >>> best_response([[2, 1, 0], [0, 2, 1]], troops=3, values=[1, 1, 5]).allocation
-    [1, 0, 2]
+    >>> best_response([[2, 1, 0], [0, 2, 1]], troops=3, values=[1, 2, 5]).allocation
+    [0, 1, 2]
     """
     given = ReplySettings.checked(troops=troops, **settings)
     if isinstance(allocations, str | os.PathLike):

@@ -17,7 +17,7 @@ _CERTIFIED_GAP = 1e-5
 
 
 def _sparse_axes(graph: Graph, sign: int) -> np.ndarray:
-    """Return sums, or differences, of an edge and its mirror image that are independent on the paths.
+    """Return independent sums, or differences, of an edge and its mirror image.
 
     In these coordinates a path has few nonzeros, which an orthonormal basis would not give.
     """

@@ -40,7 +40,7 @@ class Adaptive(Learner):
     leverage: Array
     optimism: Array
 
-    def __init__(self, graph: Graph, exploration: Design, *, optimism: float = 0.0) -> None:
+    def __init__(self, graph: Graph, exploration: Design, *, optimism: float = 0.015) -> None:
         self.graph, self.exploration = graph, exploration_of(graph, exploration)
         self.leverage, self.optimism = as_leaf(exploration.max_leverage), as_leaf(optimism)
 

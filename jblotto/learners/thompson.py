@@ -16,6 +16,9 @@ from jblotto.paths.shortest import best_against
 
 _FIRST_NOISE = 0.2**2  # The guess at the noise's variance, which counts as one round.
 _LEAST_NOISE = 1e-3**2  # Added to the estimate, so that a game with no noise stays well posed.
+# With a discount, drift counts as noise. Otherwise a spell with no noise would take many
+# memories to forget.
+_DRIFT_NOISE = 0.1**2
 
 
 class Belief(NamedTuple):
@@ -90,7 +93,8 @@ class Thompson(Learner):
         belief, used = self._forget(state), self.graph.features(feedback.play).ravel()
         (rows,) = jnp.nonzero(used, size=self.graph.longest, fill_value=len(used))
         loading = belief.root.at[rows].get(mode="fill", fill_value=0).sum(0)
-        surprise, noise = feedback.loss - (belief.mean * used).sum(), state.noise + _LEAST_NOISE
+        surprise = feedback.loss - (belief.mean * used).sum()
+        noise = state.noise + (_LEAST_NOISE if self.prior_readings is None else _DRIFT_NOISE)
 
         noise_share = noise / (loading @ loading + noise)
         unexplained = (noise_share * surprise) ** 2 + noise_share * (loading @ loading)

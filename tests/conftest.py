@@ -1,0 +1,74 @@
+import json
+import os
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+# One device compiles each program once. The tests of several devices start processes of their own.
+os.environ["JAX_NUM_CPU_DEVICES"] = "1"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+_CACHE = tempfile.TemporaryDirectory()
+os.environ["XDG_CACHE_HOME"] = _CACHE.name
+
+import jax  # noqa: E402
+import pytest  # noqa: E402
+from hypothesis import settings  # noqa: E402
+
+from jblotto.cli.main import main  # noqa: E402
+
+settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def float64():
+    with jax.enable_x64():
+        yield
+
+
+@pytest.fixture
+def data():
+    """The folder with the authors' published runs and the Riddler strategies."""
+    folder = os.environ.get("JBLOTTO_DATA")
+    if not folder:
+        pytest.skip("JBLOTTO_DATA is not set")
+    return Path(folder)
+
+
+@pytest.fixture
+def compilations():
+    """The names of the programs that are compiled during a test."""
+    names = []
+
+    def listen(event, seconds, **about):
+        if event.endswith("backend_compile_duration"):
+            names.append(about.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield names
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+class Ended(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run a command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(words, *more):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as end:
+            main([*words.split(), *map(str, more)])
+        return Ended(end.value.code or 0, *capsys.readouterr())
+
+    return run

@@ -1,0 +1,86 @@
+"""What a release stored must open in every later one. The samples never change."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import jblotto as jb
+from jblotto.files.disk import write_bytes
+
+SAMPLES = Path(__file__).parents[1] / "samples"
+GRAPH = jb.blotto_graph(troops=2, battlefields=4)
+
+
+def test_designs_of_format_1_open_for_their_own_graph_only():
+    assert jb.load_design(SAMPLES / "design-v1.json", GRAPH).max_leverage == pytest.approx(
+        GRAPH.rank, rel=1e-5
+    )
+    assert jb.load_design(
+        SAMPLES / "design-paths-v1.json", GRAPH
+    ).smallest_eigenvalue == pytest.approx(0.145692, rel=1e-5)
+    with pytest.raises(jb.InputError, match="another graph"):
+        jb.load_design(
+            SAMPLES / "design-v1.json", jb.blotto_graph(troops=4, battlefields=4, lot_size=2)
+        )
+
+
+def test_a_result_of_format_1_opens_here_and_in_plain_xarray():
+    result = jb.load_result(SAMPLES / "result-v1.nc")
+    xr.testing.assert_identical(result, xr.load_dataset(SAMPLES / "result-v1.nc"))
+    assert (result.troops, result.adversary, result.sizes["trial"]) == (2, "extreme-strong", 3)
+    np.testing.assert_allclose(result.best_loss, 0.03)
+
+
+def test_a_study_of_format_1_opens_and_needs_no_more_work(tmp_path, compilations):
+    shutil.copytree(SAMPLES / "study-v1", tmp_path / "study")
+    cells = jb.sweep(SAMPLES / "study-v1.toml", tmp_path / "study")
+    assert [cell.status for cell in cells] == ["skipped", "finished"]
+    assert not [name for name in compilations if "trials" in name]
+    np.testing.assert_allclose(cells[1].load().best_loss, 0.03)
+
+
+@pytest.mark.parametrize("learner", ["thompson", "flow"])
+def test_a_live_state_of_format_1_opens_whole(learner):
+    path = SAMPLES / f"live-{learner}-v1.json"
+    live, stored = jb.Live.load(path), json.loads(path.read_text())
+    assert live.history == stored["history"]
+    assert live.ask().allocation == stored["pending"]
+    assert sum(live.recommend()) == 6
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": 2}, "upgrade jblotto"),
+        ({"format": "other"}, "not a jblotto design"),
+        ({"graph": 3}, "damaged"),
+        ({"log_weights": [0, 1]}, "18 edges"),
+    ],
+)
+def test_a_later_or_damaged_file_is_refused(tmp_path, change, message):
+    (tmp_path / "design.json").write_text(
+        json.dumps(json.loads((SAMPLES / "design-v1.json").read_text()) | change)
+    )
+    with pytest.raises(jb.InputError, match=message):
+        jb.load_design(tmp_path / "design.json", GRAPH)
+
+
+def test_a_truncated_result_is_refused(tmp_path):
+    (tmp_path / "cut.nc").write_bytes((SAMPLES / "result-v1.nc").read_bytes()[:9000])
+    with pytest.raises(jb.InputError, match="damaged"):
+        jb.load_result(tmp_path / "cut.nc")
+
+
+def test_a_full_disk_leaves_the_old_file(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    write_bytes(tmp_path / "file", b"old")
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(jb.InputError, match="No space"):
+        write_bytes(tmp_path / "file", b"new")
+    assert [(path.name, path.read_bytes()) for path in tmp_path.iterdir()] == [("file", b"old")]

@@ -1,0 +1,164 @@
+import numpy as np
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jblotto as jb
+from jblotto.files import grid
+from jblotto.files.allocations import Wanted, read_allocations, read_history
+from jblotto.files.networks import read_edges, read_losses
+from jblotto.files.numbers import to_number
+from jblotto.files.studies import read_study
+
+ROWS = [[5, 2.5, 2.5], [0, 7, 3], [4, 4, 2], [1, 0, 9], [6, 3, 1], [2, 2, 6]]
+CLEAN = "Nörd,Mid,South\n" + "".join(",".join(map(str, row)) + "\n" for row in ROWS)
+
+
+def each_line(text, change):
+    return "".join(change(number, line) + "\n" for number, line in enumerate(text.splitlines()))
+
+
+SAVINGS = {
+    "semicolons and decimal commas": lambda text: text.replace(",", ";").replace(".", ",").encode(),
+    "tabs": lambda text: text.replace(",", "\t").encode(),
+    "byte-order mark": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.encode("utf-16"),
+    "bare utf-16": lambda text: text.encode("utf-16-be"),
+    "windows": lambda text: text.replace("\n", "\r\n").encode("cp1252"),
+    "old mac": lambda text: text.replace("\n", "\r").encode(),
+    "blank rows": lambda text: ("\n" + text.replace("\n", "\n,,\n\n")).encode(),
+    "title": lambda text: f"Report, March\n\nmade by hand\n{text}".encode(),
+    "spaces": lambda text: text.replace(",", " , ").encode(),
+    "capital header": lambda text: each_line(
+        text, lambda n, line: line if n else line.upper()
+    ).encode(),
+    "no header": lambda text: text.split("\n", 1)[1].encode(),
+    "comments": lambda text: each_line(
+        text, lambda n, line: line + (',"one, 2\n""three"""' if n else ",why")
+    ).encode(),
+    "id": lambda text: each_line(text, lambda n, line: f"{n or 'ID'},{line}").encode(),
+    "footnote": lambda text: f"{text}Source: our own books\n".encode(),
+    "sep line": lambda text: ("sep=;\n" + text.replace(",", ";")).encode(),
+}
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content, name="table.csv"):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / name
+
+    return save
+
+
+@pytest.mark.parametrize("save", SAVINGS.values(), ids=SAVINGS)
+def test_every_kind_of_table_reads_as_the_clean_file_does(saved, save):
+    np.testing.assert_array_equal(read_allocations(saved(save(CLEAN)), Wanted()).rows, ROWS)
+
+    history = each_line(
+        CLEAN, lambda n, line: f"2026-01-0{n},{line},{n * n - 3.5}" if n else f"date,{line},profit"
+    )
+    past = read_history(saved(save(history)), Wanted(3, ["Nörd", "Mid", "South"]), ("reward", None))
+    np.testing.assert_array_equal(past.allocations, ROWS)
+    assert (past.outcomes.tolist(), past.dates[-1]) == (
+        [n * n - 3.5 for n in range(1, 7)],
+        "2026-01-06",
+    )
+
+    edges = read_edges(saved(save("from,to,name\ns,a,Nörd\na,t,Mid\ns,t,South\n")))
+    assert edges == ([("s", "a"), ("a", "t"), ("s", "t")], ["Nörd", "Mid", "South"])
+    np.testing.assert_array_equal(read_losses(saved(save(CLEAN)), edges, np.ones(3, bool)), ROWS)
+
+
+@pytest.mark.parametrize("header", [True, False])
+@pytest.mark.parametrize(
+    "extra",
+    [lambda n: n + 100, lambda n: 10, lambda n: 20260100 + 3 * n, lambda n: 1000 + n**3],
+    ids=["count", "total", "date", "id"],
+)
+def test_an_id_date_or_total_is_never_a_battlefield(saved, caplog, header, extra):
+    text = each_line(CLEAN, lambda n, line: f"{line},{extra(n) if n else 'other'}")
+    path = saved(text if header else text.split("\n", 1)[1])
+    np.testing.assert_array_equal(read_allocations(path, Wanted()).rows, ROWS)
+    assert "ignored column 4" in caplog.text
+    with pytest.raises(jb.InputError, match="--columns"):
+        read_allocations(path, Wanted(4))
+    assert read_allocations(path, Wanted(4, columns=["1", "2", "3", "4"])).rows.shape == (6, 4)
+
+
+def test_a_battlefield_that_happens_to_count_up_is_kept(saved):
+    rows = [[n, 5 - n] for n in range(6)]
+    assert (
+        read_allocations(saved("".join(f"{a},{b}\n" for a, b in rows)), Wanted()).rows.tolist()
+        == rows
+    )
+
+
+def test_a_workbook_reads_as_its_csv_does(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["Title"], [], ["a", "b", "c"], *ROWS, ["Total", None, None]]:
+        book.active.append([None, *row])
+    book.save(tmp_path / "book.xlsx")
+    np.testing.assert_array_equal(read_allocations(tmp_path / "book.xlsx", Wanted()).rows, ROWS)
+    book.create_sheet("more").append([7, 3])
+    book.save(tmp_path / "book.xlsx")
+    with pytest.raises(jb.InputError, match="several sheets"):
+        read_allocations(tmp_path / "book.xlsx", Wanted())
+    assert read_allocations(f"{tmp_path}/book.xlsx#more", Wanted()).rows.tolist() == [[7, 3]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (CLEAN.replace("4,4,2", "4,x,2"), r"row 4, column 2 \('Mid'\): 'x' is not a finite number"),
+        (CLEAN.replace("4,4,2", "4,,2"), "row 4, column 2 .* empty"),
+        (CLEAN.replace("4,4,2", "4,4"), "row 4, column 3"),
+        (CLEAN.replace("4,4,2", "4,4,nan"), "row 4, column 3"),
+        (CLEAN.replace("4,4,2", "4,4,-2"), "row 4, column 3 .* negative"),
+        (CLEAN.replace("2.5,2.5", "2,5,2,5"), "row 2, column 4.* past the last header"),
+        (CLEAN.replace("4,4,2", '4,"4,2'), "row 4.*quote"),
+        (CLEAN + "18,18.5,23.5\n", "row 8: it is the sum"),
+        ("1,x,3\n1,2,3\n2,2,2\n", "row 1, column 2"),
+        ("a;b\n950;1.200\n800;700\n", "row 2, column 2 .*--decimal"),
+        ("a,b\n", "no (rows|two columns)"),
+        ("\n\n", "empty"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\x81" + bytes(range(256)), "not text"),
+        (b"PK\x03\x04 and no more", "not a workbook"),
+    ],
+)
+def test_a_fault_is_named_with_its_place(saved, text, message):
+    with pytest.raises(jb.InputError, match=message):
+        read_allocations(saved(text), Wanted())
+
+
+def test_a_table_past_the_limit_is_refused(saved, monkeypatch):
+    monkeypatch.setattr(grid, "MAX_CELLS", 10)
+    with pytest.raises(jb.InputError, match="past the limit of 10"):
+        read_allocations(saved(CLEAN), Wanted())
+
+
+@given(st.integers(-(10**12), 10**12))
+def test_grouped_numbers_read_back_under_either_mark(cents):
+    text = f"{cents / 100:,.2f}"
+    assert (
+        to_number(f"${text}", ".")
+        == to_number(text.translate(str.maketrans(",.", ".,")) + " €", ",")
+        == cents / 100
+    )
+
+
+def test_loss_columns_are_found_by_name_or_arrow_in_any_order(saved):
+    edges = read_edges(saved("Source,Target,Name\ns,a,up\na,t,\ns,x,dead\n"))
+    losses = read_losses(saved("round,A -> T,UP\n1,5,7\n"), edges, np.array([True, True, False]))
+    assert losses.tolist() == [[7, 5, 0]]
+    with pytest.raises(jb.InputError, match="no column for the edge 'dead'"):
+        read_losses(saved("a->t,up\n5,7\n"), edges, np.ones(3, bool))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_study_file_gets_the_same_care(saved, encoding):
+    assert read_study(saved("names = [“Nörd”]\r\ntroops =\u00a03\r\n".encode(encoding))) == {
+        "names": ["Nörd"],
+        "troops": 3,
+    }

@@ -1,0 +1,176 @@
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import jblotto as jb
+from jblotto.learners.priors import response_prior
+from jblotto.live.posterior import Posterior
+from tests.enumeration import chances_of, kernel_of, paths_of
+
+SMALL = {"troops": 6, "names": ["search", "social", "tv"]}
+
+
+def profit(allocation):
+    return float(np.sqrt(allocation) @ [3, 1, 2])
+
+
+def played(live, rounds, outcome=profit):
+    proposals = []
+    for _ in range(rounds):
+        proposals.append(live.ask().allocation)
+        live.tell(reward=outcome(proposals[-1]))
+    return proposals
+
+
+@pytest.mark.parametrize("learner", ["thompson", "adaptive", "edge"])
+def test_saving_and_loading_every_round_changes_no_proposal(tmp_path, learner):
+    kept, path = jb.Live(**SMALL, learner=learner, range=(0, 10), seed=3), tmp_path / "state.json"
+    kept.save(path)
+    for number in range(1, 13):
+        with jb.Live.open(path) as stored:
+            assert stored.ask() == kept.ask() == kept.ask()
+        with jb.Live.open(path) as stored:
+            for live in (stored, kept):
+                if number % 4 == 0:
+                    live.tell(reward=1.0, round=number - 2)
+                live.tell(reward=profit(live.ask().allocation))
+    assert jb.Live.load(path).status() == kept.status()
+
+
+def test_thompson_does_not_care_about_the_unit_or_the_origin():
+    plain = played(jb.Live(**SMALL), 15)
+    assert played(jb.Live(**SMALL), 15, lambda each: 5e6 + 1e4 * profit(each)) == plain
+
+
+def test_the_posterior_is_the_gaussian_process_with_a_free_baseline():
+    graph, rng = jb.blotto_graph(troops=4, battlefields=2), np.random.default_rng(0)
+    spend = rng.uniform(0, 4, (400, 2))
+    losses = 50 - 8 * np.sqrt(spend[:, 0]) - 3 * spend[:, 1] + rng.normal(0, 0.5, 400)
+    posterior = Posterior(graph, spend, losses)
+    assert posterior.noise == pytest.approx(0.5, rel=0.3)
+
+    mean, root = response_prior(np.arange(5) / 4, 2)
+    design = np.hstack(
+        [np.maximum(0, 1 - abs(spend[:, [field]] - np.arange(5))) for field in (0, 1)]
+    )
+    design, losses = design - design.mean(0), losses - losses.mean()
+    precision, mean = np.kron(np.eye(2), np.linalg.inv(root @ root.T)), np.tile(mean, 2)
+    expected = 0
+    for chance, scale, ratio in zip(
+        posterior._chances, posterior._scales * losses.std(), posterior._ratios, strict=True
+    ):
+        expected += chance * np.linalg.solve(
+            precision + design.T @ design / ratio**2,
+            precision @ mean * scale + design.T @ losses / ratio**2,
+        )
+    np.testing.assert_allclose(posterior.mean().ravel(), expected, rtol=1e-6, atol=1e-6)
+
+
+def test_a_correction_is_weighed_by_the_distribution_that_its_round_was_drawn_from():
+    live = jb.Live(troops=2, battlefields=3, learner="edge:gamma=0.3,eta=0.05", range=(0, 10))
+    graph = jb.blotto_graph(troops=2, battlefields=3)
+    paths = paths_of(graph)
+    exploring, logs, shares = (
+        chances_of(paths, jb.design(graph, "g-optimal").log_weights),
+        np.zeros(6),
+        [],
+    )
+    for loss in (2.0, 9.0, 4.0):
+        row = np.asarray(graph.to_play(paths)).tolist().index(live.ask().allocation)
+        shares.append(
+            kernel_of(paths, 0.7 * np.exp(logs) / np.exp(logs).sum() + 0.3 * exploring)[row]
+        )
+        logs -= 0.05 * loss / 10 * shares[-1]
+        live.tell(loss=loss)
+    live.tell(loss=7.0, round=1)
+    logs -= 0.05 * (7.0 - 2.0) / 10 * shares[0]
+    assert np.ptp(paths @ graph.unpack(np.asarray(live._mind._state)) - logs) < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("learner", "call", "message"),
+    [
+        ("thompson", lambda live: live.tell(reward=float("nan")), "finite"),
+        ("thompson", lambda live: live.tell(reward=11), "outside the range"),
+        ("thompson", lambda live: live.tell(loss=1), "keep to one"),
+        ("thompson", lambda live: live.tell(reward=1), "has its outcome already"),
+        ("thompson", lambda live: live.tell(reward=1, round=5), "has not begun"),
+        ("thompson", lambda live: live.tell(reward=1, allocation=[1, 2]), "2 numbers for 3"),
+        ("thompson", lambda live: live.ask(troops=7), "at most the 6"),
+        ("edge", lambda live: live.ask(troops=5), "drew itself"),
+        ("edge", lambda live: live.import_history("any.csv"), "drew itself"),
+        ("edge", lambda live: live.tell(reward=1, allocation=[1, 2, 2.5]), "drew itself"),
+    ],
+)
+def test_a_refused_call_changes_nothing(learner, call, message):
+    live = jb.Live(**SMALL, learner=learner, range=(0, 10))
+    played(live, 1)
+    before = live.history, live.status()
+    with pytest.raises(jb.InputError, match=message):
+        call(live)
+    assert (live.history, live.status()) == before
+
+
+def test_imported_rows_are_kept_as_given_and_teach_any_budget(tmp_path):
+    spend = np.random.default_rng(0).uniform(0.5, [1.5, 9, 9], (80, 3)).round(2)
+    rows = [
+        f"2026-02-{n % 28 + 1:02},{c},{b},{a},{a + b + c},{100 + 5 * np.sqrt(a) + 4 * np.sqrt(b)}"
+        for n, (a, b, c) in enumerate(spend)
+    ]
+    (tmp_path / "past.csv").write_text("\n".join(["Date,TV,Social,Search,Total,Profit", *rows]))
+    live = jb.Live(**SMALL)
+    assert live.import_history(tmp_path / "past.csv") == 80
+    assert [entry["allocation"] for entry in live.history] == spend.tolist()
+    assert live.history[0]["date"] == "2026-02-01"
+    status = live.status()
+    assert status.recommended[2] == 0
+    assert {"search", "tv"} <= set(status.outside_seen)
+    assert (
+        sum(live.ask(troops=4).allocation)
+        == sum(live.ask().allocation)
+        == sum(live.recommend(troops=4))
+        == 4
+    )
+    with pytest.raises(jb.InputError, match="imported already"):
+        live.import_history(tmp_path / "past.csv")
+
+
+def test_two_writers_lose_nothing_and_a_stale_one_is_refused(tmp_path):
+    path = tmp_path / "state.json"
+    jb.Live(**SMALL).save(path)
+    stale = jb.Live.load(path)
+
+    def write(number):
+        with jb.Live.open(path) as live:
+            live.tell(reward=number, allocation=[1, 2, 3])
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(write, range(8)))
+    for writer, message in ((stale, "has changed"), (jb.Live(**SMALL), "exists already")):
+        with pytest.raises(jb.InputError, match=message):
+            writer.save(path)
+    assert sorted(entry["outcome"] for entry in jb.Live.load(path).history) == list(range(8))
+
+
+@pytest.mark.parametrize(
+    ("victim", "rounds"), [("os.fsync", 0), ("filelock.BaseFileLock.release", 1)]
+)
+def test_killed_during_a_tell_the_round_is_recorded_or_not(tmp_path, victim, rounds):
+    live, path = jb.Live(**SMALL), tmp_path / "state.json"
+    live.ask()
+    live.save(path)
+    code = (
+        f"import os, filelock, jblotto.cli.main as cli; {victim} = lambda *_, **__: "
+        "os.kill(os.getpid(), 9); cli.main()"
+    )
+    assert (
+        subprocess.run(
+            [sys.executable, "-c", code, "live", "tell", path, "--loss", "1"], check=False
+        ).returncode
+        == -9
+    )
+    with jb.Live.open(path) as survivor:
+        assert survivor.rounds == rounds

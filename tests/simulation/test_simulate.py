@@ -1,0 +1,161 @@
+import json
+import os
+import subprocess
+import sys
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+
+import jblotto as jb
+from jblotto.simulation.blocks import Share
+from jblotto.simulation.jobs import Job, make_block
+from jblotto.simulation.kernel import batched
+from tests.enumeration import SMALL_GRAPHS, allocations_of, blotto_loss
+
+GAME = {"troops": 3, "battlefields": 4, "values": [1, 2, 3, 4], "rounds": 700, "trials": 8}
+
+
+class Stubborn(jb.learners.Learner):
+    play: jax.Array
+
+    def init(self):
+        return None
+
+    def act(self, state, key):
+        return jnp.asarray(self.play), None
+
+    def update(self, state, memo, feedback):
+        return state, jb.learners.Info()
+
+    def recommend(self, state):
+        return jnp.asarray(self.play)
+
+
+def test_regret_and_its_curve_equal_enumeration():
+    rows, play, values = (
+        np.random.default_rng(0).integers(0, 3, (7, 4)),
+        np.array([1, 1, 0, 1]),
+        np.arange(1, 5) / 10,
+    )
+    result = jb.simulate(
+        **GAME | {"rounds": 250},
+        learner=Stubborn(SMALL_GRAPHS["blotto"], play),
+        adversary=jb.games.Replay(rows, in_order=True),
+    )
+    totals = {
+        tuple(each): np.cumsum([blotto_loss(each, [rows[t % 7]], values) for t in range(250)])
+        for each in allocations_of(3, 4)
+    }
+    curve = totals[tuple(play)] - np.min(list(totals.values()), axis=0)
+    np.testing.assert_allclose(result.regret_curve, curve[result["round"] - 1], atol=1e-10)
+    np.testing.assert_allclose(result.regret, curve[-1])
+    np.testing.assert_allclose(result.allocation_curve, np.tile(play, (100, 1)))
+
+
+def test_trials_do_not_depend_on_their_count_the_block_or_the_chunk():
+    whole = jb.simulate(**GAME, keep_curves=True)
+    cut = jb.simulate(**GAME | {"trials": 11}, keep_curves=True, block_size=3, chunk_rounds=47)
+    xr.testing.assert_allclose(
+        cut[["regret", "trial_curve", "recommended"]].isel(trial=slice(8)),
+        whole[["regret", "trial_curve", "recommended"]],
+    )
+    np.testing.assert_allclose(cut.regret_curve, cut.trial_curve.mean("trial"))
+    np.testing.assert_allclose(cut.regret_curve_std, cut.trial_curve.std("trial", ddof=1))
+    np.testing.assert_allclose(
+        cut.regret_ci95, stats.t.interval(0.95, 10, cut.regret.mean(), stats.sem(cut.regret))
+    )
+
+
+@pytest.mark.parametrize("learner", ["edge", "comband"])
+def test_four_devices_give_the_same_trials(learner):
+    flags = (
+        "run --troops 3 --battlefields 4 --values 1,2,3,4 --rounds 700 --trials 8 --learner "
+        f"{learner} --json"
+    )
+    ended = subprocess.run(
+        [sys.executable, "-m", "jblotto", *flags.split()],
+        env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"},
+        capture_output=True,
+        check=True,
+        timeout=200,
+    )
+    np.testing.assert_allclose(
+        json.loads(ended.stdout)["regret"], jb.simulate(**GAME, learner=learner).regret, rtol=1e-9
+    )
+
+
+def test_learners_under_one_seed_meet_the_same_draws():
+    np.testing.assert_array_equal(
+        jb.simulate(**GAME).best_loss, jb.simulate(**GAME, learner="comband").best_loss
+    )
+
+
+def test_changing_numbers_compiles_nothing(compilations):
+    jb.simulate(**GAME, gamma=0.1, eta=0.01)
+    compilations.clear()
+    other = jb.simulate(**GAME | {"rounds": 90, "values": "random"}, gamma=0.2, eta=0.003, seed=5)
+    assert compilations == []
+    assert (other.gamma, other.eta, other.seed) == (0.2, 0.003, 5)
+    assert not jax.config.jax_enable_x64
+
+
+@pytest.mark.usefixtures("float64")
+def test_rollout_is_a_trial_of_simulate_and_can_be_differentiated():
+    learner, game = jb.prepare(**GAME)
+    key = jax.random.fold_in(jax.random.key(0), 5)
+
+    def regret(values):
+        return jb.rollout(
+            key, learner, eqx.tree_at(lambda game: game.values, game, values), 700
+        ).regret
+
+    value, slope = jax.value_and_grad(regret)(game.values)
+    assert value == pytest.approx(float(jb.simulate(**GAME).regret[5]))
+    assert slope @ game.values == pytest.approx(
+        value
+    )  # With the plays held, regret is linear in the values.
+
+
+@pytest.mark.usefixtures("float64")
+@pytest.mark.parametrize(
+    "settings",
+    [
+        GAME,
+        GAME | {"learner": "thompson", "adversary": "learner:name=adaptive"},
+        {"graph": SMALL_GRAPHS["dag"], "losses": np.ones((2, 23))},
+    ],
+    ids=["edge", "self-play", "dag"],
+)
+def test_the_whole_simulation_lowers_for_cuda(settings):
+    block = make_block(
+        {"job": Job(*jb.prepare(**settings), 700, 0, "float64")}, [Share("job", 0, 4)], 4
+    )
+    start, advance, finish = (
+        batched(stage, block.static) for stage in ("start", "advance", "finish")
+    )
+    leaves, structure = jax.tree.flatten(block.lanes)
+
+    @jax.jit
+    def whole(*leaves):
+        lanes = jax.tree.unflatten(structure, leaves)
+        return finish(lanes, advance(lanes, start(lanes), jnp.array([0, 700], jnp.int32)))
+
+    exported = jax.export.export(whole, platforms=["cuda"])(*leaves)
+    assert exported.platforms == ("cuda",)
+    assert "callback" not in exported.mlir_module()
+
+
+def test_a_failed_solve_and_an_impossible_play_are_reported():
+    graph = SMALL_GRAPHS["blotto"]
+    starved = np.where(np.arange(graph.num_edges) == 5, -900.0, 0)
+    with pytest.raises(
+        jb.SolverError, match=r"in round \d+ of trial \d+, the learner's update failed"
+    ):
+        jb.simulate(**GAME, exploration=starved, gamma=1.0, eta=0.1)
+    with pytest.raises(jb.SolverError, match=r"round 1 of trial 0.*does not allow"):
+        jb.simulate(**GAME, learner=Stubborn(graph, np.array([3, 3, 3, 3])))
