@@ -43,6 +43,12 @@ def in_lanes(constant: ArrayLike, like: Array) -> Array:
     return array.reshape(array.shape + (1,) * (like.ndim - array.ndim))
 
 
+def sum_leading(array: Array, axes: int) -> Array:
+    """Sum over the first axes as a product with ones, since XLA vectorises no long reduction."""
+    ones = jnp.ones(array.shape[:axes], array.dtype)
+    return jnp.tensordot(ones, array, axes, precision="highest")
+
+
 class Graph(ABC):
     """A directed acyclic graph with a source, node 0, and a sink, the last node.
 

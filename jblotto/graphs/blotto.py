@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
 from jblotto.errors import InputError
-from jblotto.graphs.base import Graph, in_lanes
+from jblotto.graphs.base import Graph, in_lanes, sum_leading
 from jblotto.graphs.semirings import MAX, SUM, Semiring
 from jblotto.settings.budget import Budget
 
@@ -115,7 +115,7 @@ class BlottoGraph(Graph):
         return jnp.concatenate([jnp.zeros_like(sums[:1]), sums])
 
     def total(self, edges: Array) -> Array:
-        return SUM.over(SUM.over(edges, 1), 1).sum(0)
+        return sum_leading(edges.sum(1), 2)
 
     def backward(self, weights: Array, start: Array, ring: Semiring = SUM) -> Array:
         def layer(after: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:

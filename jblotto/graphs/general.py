@@ -12,7 +12,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
 from jblotto.errors import InputError, unknown
-from jblotto.graphs.base import Graph, in_lanes
+from jblotto.graphs.base import Graph, in_lanes, sum_leading
 from jblotto.graphs.semirings import SUM, Semiring
 
 MAX_EDGES = 1_000_000
@@ -95,20 +95,20 @@ class Dag(Graph):
         return chunks.reshape(-1, width)
 
     def _sweep(self, weights: Array, start: Array, ring: Semiring, *, reverse: bool) -> Array:
-        def chunk(nodes: Array, inputs: tuple[Array, ...]) -> tuple[Array, None]:
-            weight, read, write = inputs
-            return ring.scatter(nodes, write, ring.times(weight, _rows(nodes, read))), None
+        def chunk(nodes: Array, numbers: tuple[Array, ...]) -> tuple[Array, None]:
+            edge, read, write = numbers
+            terms = ring.times(_rows(weights, edge), _rows(nodes, read))
+            return ring.scatter(nodes, write, terms), None
 
-        def spare_row(array: Array) -> Array:
-            return jnp.concatenate([array, jnp.full_like(array[:1], ring.zero)])
-
-        # Gaps run from a spare node to itself.
+        # A gap runs from a spare node to itself, so its weight does not matter.
+        edges = np.minimum(self._chunks, self.num_edges - 1)
         ends = [
             np.append(end, self.num_nodes).astype(np.int32)[self._chunks]
             for end in (self.tails, self.heads)
         ]
-        inputs = (_rows(spare_row(weights), self._chunks), *(ends[::-1] if reverse else ends))
-        return lax.scan(chunk, spare_row(start), inputs, reverse=reverse)[0][:-1]
+        nodes = jnp.concatenate([start, jnp.full_like(start[:1], ring.zero)])
+        inputs = jax.tree.map(jnp.asarray, (edges, *(ends[::-1] if reverse else ends)))
+        return lax.scan(chunk, nodes, inputs, reverse=reverse)[0][:-1]
 
     def backward(self, weights: Array, start: Array, ring: Semiring = SUM) -> Array:
         return self._sweep(weights, start, ring, reverse=True)
@@ -141,7 +141,7 @@ class Dag(Graph):
         return jax.ops.segment_sum(edges, self.heads, self.num_nodes)
 
     def total(self, edges: Array) -> Array:
-        return edges.sum(0)
+        return sum_leading(edges, 1)
 
     def walk(self, steps: Array, draws: Array) -> Array:
         """Choose a way out of every node at once, then follow the choices from the source."""

@@ -1,14 +1,10 @@
 """The three algebras that a sweep runs in: sums, longest paths, and sums kept as logarithms."""
 
 from collections.abc import Callable
-from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-
-# XLA fuses a chain of adds with its neighbours, but gives a reduction a kernel of its own.
-_LONGEST_CHAIN = 16
 
 
 class Semiring(NamedTuple):
@@ -19,15 +15,6 @@ class Semiring(NamedTuple):
     plus: Callable[[Array, Array], Array]
     over: Callable[[Array, int], Array]
     scatter: Callable[[Array, Array, Array], Array]
-
-
-def _folding(pair: Callable[..., Array], whole: Callable[..., Array]) -> Callable[..., Array]:
-    def fold(terms: Array, axis: int) -> Array:
-        if terms.shape[axis] > _LONGEST_CHAIN:
-            return whole(terms, axis)
-        return reduce(pair, jnp.unstack(terms, axis=axis))
-
-    return fold
 
 
 def finite_or_zero(values: Array) -> Array:
@@ -56,14 +43,14 @@ SUM = Semiring(
     zero=0.0,
     times=jnp.multiply,
     plus=jnp.add,
-    over=_folding(jnp.add, jnp.sum),
+    over=jnp.sum,
     scatter=lambda nodes, at, terms: nodes.at[at].add(terms),
 )
 MAX = Semiring(
     zero=-jnp.inf,
     times=jnp.add,
     plus=jnp.maximum,
-    over=_folding(jnp.maximum, jnp.max),
+    over=jnp.max,
     scatter=lambda nodes, at, terms: nodes.at[at].max(terms),
 )
 LOG = Semiring(

@@ -1,5 +1,6 @@
 """Linear Thompson sampling. It assumes an opponent who does not react, and has no bound here."""
 
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -21,6 +22,9 @@ _LEAST_NOISE = 1e-3**2  # Added to the estimate, so that a game with no noise st
 _DRIFT_NOISE = 0.1**2
 
 
+_times = partial(jnp.matmul, precision="highest")
+
+
 class Belief(NamedTuple):
     """A Gaussian over the flat table of losses, with covariance root @ rootᵀ."""
 
@@ -30,7 +34,7 @@ class Belief(NamedTuple):
     def given(self, loading: Array, surprise: Array, noise: Array) -> "Belief":
         """Condition on one linear reading φ, given φᵀ root, by Potter's rank-one update."""
         variance = loading @ loading + noise
-        gain = (self.root * loading).sum(1) / variance
+        gain = _times(self.root, loading) / variance
         shrink = gain / (1 + jnp.sqrt(noise / variance))
         return Belief(self.mean + gain * surprise, self.root - shrink[:, None] * loading)
 
@@ -81,7 +85,7 @@ class Thompson(Learner):
     def act(self, state: ThompsonState, key: Array) -> tuple[Array, None]:
         """Play the best against one draw of the table."""
         mean, root = state.belief
-        return self._best(mean + (root * jax.random.normal(key, mean.shape)).sum(1)), None
+        return self._best(mean + _times(root, jax.random.normal(key, mean.shape))), None
 
     def _best(self, table: Array) -> Array:
         return best_against(self.graph, table.reshape(self.graph.table_shape))
@@ -116,7 +120,7 @@ class Thompson(Learner):
         reading = jnp.asarray(self.prior_readings)[state.rounds % len(mean)]
         noise = 1 / (len(mean) * (1 - self.discount))
         return Belief(mean, root).given(
-            (reading[:, None] * root).sum(0), reading @ (self.prior.mean - mean), noise
+            _times(reading, root), reading @ (self.prior.mean - mean), noise
         )
 
     def recommend(self, state: ThompsonState) -> Array:

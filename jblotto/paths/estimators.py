@@ -61,6 +61,7 @@ class _Iterate(NamedTuple):
     residual: Array
     direction: Array
     size: Array  # The residual's squared norm under the preconditioner.
+    momentum: Array  # How much of this direction the next one keeps.
     steps: Array
 
 
@@ -68,8 +69,7 @@ def _conjugate_gradients(
     graph: Graph, times: Operator, precondition: Operator, target: Array, tolerance: Array
 ) -> tuple[Array, Array]:
     """Solve times(z) = target in each lane. Return z, NaN on failure, and the steps taken."""
-    first = precondition(target)
-    size = graph.total(target * first)
+    size = graph.total(target * precondition(target))
     goal = tolerance**2 * size
 
     def unfinished(at: _Iterate) -> Array:
@@ -78,17 +78,16 @@ def _conjugate_gradients(
     def step(at: _Iterate) -> _Iterate:
         # A finished lane stands still, so that no trial depends on its neighbours.
         moving = unfinished(at)
-        image = times(at.direction)
-        length = jnp.where(moving, at.size / graph.total(at.direction * image), 0)
-        residual = at.residual - length * image
-        smoothed = precondition(residual)
-        size = jnp.where(moving, graph.total(residual * smoothed), at.size)
-        direction = smoothed + jnp.where(moving, size / at.size, 0) * at.direction
-        return _Iterate(
-            at.solution + length * at.direction, residual, direction, size, at.steps + moving
-        )
+        direction = precondition(at.residual) + at.momentum * at.direction
+        image = times(direction)
+        length = jnp.where(moving, at.size / graph.total(direction * image), 0)
+        solution, residual = at.solution + length * direction, at.residual - length * image
+        size = jnp.where(moving, graph.total(residual * precondition(residual)), at.size)
+        momentum = jnp.where(moving, size / at.size, 0)
+        return _Iterate(solution, residual, direction, size, momentum, at.steps + moving)
 
-    start = _Iterate(jnp.zeros_like(first), target, first, size, jnp.zeros(size.shape, jnp.int32))
+    edges, lanes = jnp.zeros_like(target), jnp.zeros_like(size)
+    start = _Iterate(edges, target, edges, size, lanes, lanes.astype(jnp.int32))
     end = lax.while_loop(lambda at: unfinished(at).any(), step, start)
     solved = (end.size <= goal) & jnp.isfinite(goal)
     return jnp.where(solved, end.solution, jnp.nan), end.steps

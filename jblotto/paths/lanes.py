@@ -23,8 +23,12 @@ def _batching_last(kernel: Callable[..., Any]) -> Callable[..., Any]:
             return jnp.broadcast_to(leaf, (*leaf.shape[:-1], size))
 
         first, *rest = jax.tree.map(to_lanes, tuple(mapped), args)
-        outputs = _batching_last(kernel)(first, *jax.tree.map(widen, rest))
-        outputs = jax.tree.map(lambda leaf: jnp.moveaxis(widen(leaf), -1, 0), outputs)
+        if size == 1:  # An innermost loop of length 1 would keep the one above it from vectorising.
+            alone = jax.tree.map(lambda leaf: leaf[..., 0], (first, *rest))
+            outputs = jax.tree.map(lambda leaf: leaf[None], batched(*alone))
+        else:
+            outputs = _batching_last(kernel)(first, *jax.tree.map(widen, rest))
+            outputs = jax.tree.map(lambda leaf: jnp.moveaxis(widen(leaf), -1, 0), outputs)
         return outputs, jax.tree.map(lambda _: True, outputs)
 
     return batched

@@ -14,6 +14,7 @@ import numpy as np
 
 from jblotto.errors import InputError
 from jblotto.games.base import Game
+from jblotto.graphs.general import Dag
 from jblotto.learners.base import Learner
 from jblotto.simulation.blocks import Block, Share, curve_rounds
 from jblotto.simulation.kernel import CURVE_POINTS, Lanes
@@ -21,9 +22,7 @@ from jblotto.simulation.trial import begin
 
 MAX_BLOCK_NUMBERS = 400_000_000
 
-# Numbers of state and memo in one block. A CPU wants them in its cache, and a GPU wants many.
-_CPU_NUMBERS, _GPU_NUMBERS = 50_000, 50_000_000
-_MOST_CPU_NUMBERS = 2_000_000
+_GPU_NUMBERS = 50_000_000  # Of state and memo in one block.
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,16 +66,27 @@ class Job:
 
     def numbers_a_trial(self) -> int:
         """Return the size of one trial's state and of the learner's memo."""
-
-        def working_set(learner: Learner, game: Game) -> Any:
-            state = begin(learner, game)
-            return state, learner.act(state.learner, jax.random.key(0))
-
         with jax.enable_x64(self.dtype == "float64"):
-            shapes = eqx.filter_eval_shape(working_set, *eqx.combine(*self.parts))
-        return max(
-            sum(np.size(leaf) for leaf in jax.tree.leaves(shapes)), self.game.graph.num_cells
+            shapes = eqx.filter_eval_shape(_working_set, *eqx.combine(*self.parts))
+        return max(sum(leaf.size for leaf in jax.tree.leaves(shapes)), self.game.graph.num_cells)
+
+
+@eqx.filter_jit  # Never compiled: this only keeps the trace for the next run.
+def _working_set(learner: Learner, game: Game) -> Any:
+    state = begin(learner, game)
+    return eqx.filter((state, learner.act(state.learner, jax.random.key(0))), eqx.is_array)
+
+
+def _cpu_block_size(numbers: int, *, scattered: bool) -> int:
+    """Trade full vector units, which want 32 trials or more, against a block that fits the cache.
+
+    A large Blotto graph has rows long enough to vectorise alone. Scattered edges never do.
+    """
+    if scattered:
+        return (
+            32 if numbers < 10_000 else 16 if numbers < 60_000 else 4 if numbers < 2_000_000 else 1
         )
+    return 64 if numbers < 1_000 else 32 if numbers < 30_000 else 1
 
 
 def _block_size(job: Job, trials: int, workers: int, asked: int | None) -> int:
@@ -90,9 +100,7 @@ def _block_size(job: Job, trials: int, workers: int, asked: int | None) -> int:
         return min(asked, trials)
     if jax.default_backend() == "cpu":
         # Fewer than 32 lanes leave the vector units idle, which costs more than missing the cache.
-        best = (
-            min(max(_CPU_NUMBERS // numbers, 32), 128) if 32 * numbers <= _MOST_CPU_NUMBERS else 1
-        )
+        best = _cpu_block_size(numbers, scattered=isinstance(job.game.graph, Dag))
     else:
         best = min(max(_GPU_NUMBERS // numbers, 1), 65_536)
     even = math.ceil(trials / (workers * math.ceil(trials / (workers * best))))

@@ -16,6 +16,14 @@ from jblotto.simulation.trial import TrialState, begin, conclude, play_rounds, r
 
 CURVE_POINTS = 100
 
+# Plain loops, fused with their inputs, sum an axis several times faster than the library call or
+# the tree of partial sums that XLA would otherwise use.
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+}
+
 _TRACING = threading.Lock()
 # Two host threads inside batched LAPACK calls can deadlock.
 _LAPACK = threading.Lock()
@@ -100,6 +108,14 @@ def _jitted(stage: str, structure: Any, leaves: tuple[Any, ...]) -> Any:
     return jax.jit(batched(stage, jax.tree.unflatten(structure, leaves)))
 
 
+def _compile(lowered: Any, device: Any) -> Any:
+    if device.platform == "cpu":
+        # The options change speed alone, and a later XLA may not know them.
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            return lowered.compile(_CPU_OPTIONS)
+    return lowered.compile()
+
+
 class _Program:
     """A stage compiled for one device and one set of shapes, when it is first called."""
 
@@ -115,10 +131,7 @@ class _Program:
                     lowered = jitted.lower(*args)
                 if "lapack_" in lowered.as_text():
                     self._guard = _LAPACK
-                on_cpu = device.platform == "cpu"
-                self._compiled = lowered.compile(
-                    {"xla_cpu_prefer_vector_width": 512} if on_cpu else None
-                )
+                self._compiled = _compile(lowered, device)
         with self._guard:
             return jax.block_until_ready(self._compiled(*args))
 

@@ -1,0 +1,78 @@
+"""What the scripts share: their flags, kept measurements, fresh processes and Markdown tables."""
+
+import argparse
+import json
+import multiprocessing
+import os
+import tomllib
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import jblotto as jb
+
+STUDIES = Path(__file__).parent / "studies"
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def start(name: str, description: str | None, parts: Sequence[str] = ()) -> argparse.Namespace:
+    """Read the flags, make the output folder, and ask JAX for one CPU device a core."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that it runs")
+    parser.add_argument("--out", type=Path, help=f"default: results/{name}")
+    if parts:
+        parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    flags = parser.parse_args()
+    flags.out = flags.out or Path("results") / (name + "-quick" * flags.quick)
+    flags.out.mkdir(parents=True, exist_ok=True)
+    os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(CORES))
+    return flags
+
+
+def write_text(path: Path, text: str) -> None:
+    """Replace a file in one step."""
+    partial = path.with_name(f".{path.name}.partial")
+    partial.write_text(text, encoding="utf-8")
+    partial.replace(path)
+
+
+def kept(path: Path, measure: Callable[..., Any], *args: Any) -> Any:
+    """Return a measurement from its file, making it first if need be, so that scripts resume."""
+    if not path.exists():
+        write_text(path, json.dumps(measure(*args)))
+    return json.loads(path.read_text())
+
+
+def apart(measure: Callable[..., Any], *args: Any, devices: int = CORES) -> Any:
+    """Measure in a new process, so that nothing is compiled, cached or allocated beforehand."""
+    others = {key: value for key, value in os.environ.items() if not key.startswith("OPENBLAS")}
+    own = {"JAX_NUM_CPU_DEVICES": str(devices), "OPENBLAS_NUM_THREADS": "1"}
+    with (
+        mock.patch.dict(os.environ, others | own, clear=True),
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+    ):
+        return pool.submit(measure, *args).result()
+
+
+def run_study(name: str, flags: argparse.Namespace, quick: dict[str, Any]) -> list[Any]:
+    """Run a study file, with `quick` laid over it in quick mode, and return its results."""
+    study = tomllib.loads((STUDIES / f"{name}.toml").read_text())
+    cells = jb.sweep(study | quick if flags.quick else study, flags.out / name)
+    return [cell.load() for cell in cells if cell.status == "finished"]
+
+
+def with_margin(result: Any) -> str:
+    """Write a mean regret with half of its 95% interval."""
+    margin = float(result.regret_ci95[1] - result.regret_mean)
+    return f"{float(result.regret_mean):,.0f} ± {margin:,.0f}"
+
+
+def report(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a Markdown table, and keep it in a file."""
+    lines = [
+        "| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)
+    ]
+    write_text(path, "\n".join(lines) + "\n")
+    print(path, *lines, "", sep="\n", flush=True)

@@ -1,0 +1,153 @@
+"""The learners against the opponents, in self-play, and on the Riddler entries.
+
+The last needs JBLOTTO_DATA, a folder with riddler/round-1.csv and the like.
+"""
+
+import os
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import jblotto as jb
+from experiments.harness import kept, report, run_study, start, with_margin
+
+CASTLES = np.arange(1, 11)
+
+
+def opponents(flags: Namespace) -> None:
+    """Mean regret with its interval, and the 95th percentile."""
+    quick = {
+        "rounds": 200,
+        "trials": 2,
+        "grid": {"learner": ["hedge"]},
+        "cases": [{"adversary": "extreme-strong"}],
+    }
+    results = run_study("learners", flags, quick)
+    rows: dict[str, list[str]] = {}
+    for result in results:
+        bound = f"{result.bound:,.0f}" if "bound" in result.attrs else "none"
+        row = rows.setdefault(result.learner, [f"`{result.learner}`", bound])
+        row.append(f"{with_margin(result)} ({float(result.regret.quantile(0.95)):,.0f})")
+    names = dict.fromkeys(f"`{result.adversary}`" for result in results)
+    report(flags.out / "opponents.md", ["Learner", "Bound", *names], rows.values())
+    shown = [
+        each
+        for each in results
+        if each.adversary == "extreme-strong"
+        and each.learner in ("edge", "flow", "adaptive", "thompson", "hedge")
+    ]
+    jb.plots.save(jb.plots.regret_curves(shown), flags.out / "learners.png")
+
+
+def larger(flags: Namespace) -> None:
+    """At (5,10), with flow also at EDGE's γ and η, and in both precisions."""
+    game = {
+        "troops": 5,
+        "battlefields": 10,
+        "adversary": "extreme-strong",
+        "rounds": 100 if flags.quick else 100_000,
+        "trials": 2 if flags.quick else 32,
+    }
+    gamma, eta, *_ = jb.design(jb.blotto_graph(troops=5, battlefields=10), "g-optimal").tuning(
+        100_000
+    )
+    learners = [
+        f"edge:gamma={gamma:.4g},eta={eta:.4g}",
+        f"flow:gamma={gamma:.4g},eta={eta:.4g}",
+        "adaptive",
+        "thompson",
+        "semi-bandit",
+        "hedge",
+    ]
+    cells = jb.sweep(
+        game | {"grid": {"learner": learners, "dtype": ["float64", "float32"]}},
+        flags.out / "larger",
+    )
+    rows = [
+        (
+            f"`{name}`",
+            *(with_margin(cell.load()) for cell in cells if cell.settings["learner"] == name),
+        )
+        for name in learners
+    ]
+    report(flags.out / "larger.md", ["Learner", "float64", "float32"], rows)
+
+
+def self_play(flags: Namespace) -> None:
+    """Exploitability against the horizon."""
+    game = {
+        "troops": 3,
+        "battlefields": 6,
+        "learner": "adaptive",
+        "adversary": "learner:name=adaptive,troops=4",
+        "trials": 32,
+    }
+    cells = jb.sweep(
+        game | {"grid": {"rounds": [100] if flags.quick else [1_000, 10_000, 100_000]}},
+        flags.out / "self-play",
+    )
+    figures = ("value_low", "value_high", "exploitability")
+    rows = [
+        (f"{result.rounds:,}", *(f"{float(result[name].mean()):.4f}" for name in figures))
+        for result in (cell.load() for cell in cells)
+    ]
+    report(
+        flags.out / "self-play.md", ["Rounds", "Lower bound", "Upper bound", "Exploitability"], rows
+    )
+
+
+def _riddle(path: Path, rounds: int, trials: int) -> list[Any]:
+    result = jb.simulate(
+        troops=100,
+        battlefields=10,
+        values=CASTLES,
+        adversary=path,
+        learner="thompson",
+        rounds=rounds,
+        trials=trials,
+    )
+    rows = np.loadtxt(path, delimiter=",", skiprows=1, usecols=range(10))
+
+    def loss(allocation: np.ndarray) -> float:
+        return float((1 - np.sign(allocation - rows).mean(0)) @ CASTLES / (2 * CASTLES.sum()))
+
+    median, entries = (
+        np.median([loss(each) for each in result.recommended.to_numpy()]),
+        np.array([loss(row) for row in rows]),
+    )
+    best = jb.best_response(path, troops=100, values=CASTLES).loss
+    return [
+        path.stem,
+        f"{median:.4f}",
+        f"{(entries > median).mean():.1%}",
+        f"{entries.min():.4f}",
+        f"{best:.4f}",
+    ]
+
+
+def riddler(flags: Namespace) -> None:
+    """Thompson sampling on the full game, seeing only its total loss."""
+    size = (20, 2) if flags.quick else (10_000, 8)
+    files = sorted(Path(os.environ.get("JBLOTTO_DATA", "")).glob("riddler/*.csv"))
+    rows = [kept(flags.out / f"{path.stem}.json", _riddle, path, *size) for path in files]
+    report(
+        flags.out / "riddler.md",
+        [
+            "File",
+            "Median recommendation's loss",
+            "Entries that lose more",
+            "Best entry",
+            "Best possible",
+        ],
+        rows,
+    )
+
+
+PARTS = {part.__name__: part for part in (opponents, larger, self_play, riddler)}
+
+if __name__ == "__main__":
+    chosen = start("learners", __doc__, list(PARTS))
+    for name in chosen.only:
+        PARTS[name](chosen)
