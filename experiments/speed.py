@@ -4,6 +4,7 @@ Each figure is the best of three warm calls of `simulate`, over the first rounds
 is tuned for 100,000. The first rounds are the dearest: they take the most solver steps.
 """
 
+import os
 import time
 from typing import Any
 
@@ -12,8 +13,8 @@ from experiments.harness import CORES, apart, report, start
 
 HORIZON = 100_000
 # The size, then the rounds of a measurement, then the dense baseline's rounds and batch.
-SIZES = [((3, 6), 10_000, (500, 64)), ((5, 10), 2_000, (60, 32)), ((10, 20), 250, (4, 8))]
-LARGER = [((30, 30), 100), ((100, 10), 50)]
+SIZES = [((3, 6), 8_000, (500, 64)), ((5, 10), 1_500, (60, 32)), ((10, 20), 200, (4, 8))]
+LARGER = [((30, 30), 60), ((100, 10), 40)]
 
 
 def dense(*args: int) -> float:
@@ -66,6 +67,13 @@ def ours(
     return figures
 
 
+def on_one_core(*args: Any) -> list[dict[str, float]]:
+    """Time the same on one core, where the system can pin a process."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    return ours(*args)
+
+
 def main() -> None:
     """Print the tables."""
     flags = start("speed", __doc__)
@@ -80,7 +88,7 @@ def main() -> None:
     for size, rounds, baseline in [((2, 3), 50, (20, 4))] if flags.quick else SIZES:
         slow = apart(dense, *size, *baseline, devices=1)
         extreme, wise, flow, single = apart(ours, size, rounds, runs)
-        alone = apart(ours, size, rounds, runs[:1], devices=1)[0]
+        alone = apart(on_one_core, size, rounds, runs[:1], devices=1)[0]
         rows.append(
             [
                 size,
@@ -101,7 +109,7 @@ def main() -> None:
         ("`edge` v. `battlefield-wise`, µs"),
         "`flow` over `edge`",
         "float32 over float64",
-        f"{CORES} CPU devices over 1",
+        f"{CORES} cores over 1",
     ]
     report(flags.out / "throughput.md", header, rows)
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from jblotto.errors import InputError
 from jblotto.files.disk import PathLike, note
-from jblotto.files.table import Table, key_of, read_table
+from jblotto.files.layout import key_of
+from jblotto.files.table import Table, read_table
 
 _DATE = re.compile(r"(.* )?(date|datum|timestamp)( .*)?|day|week( .*)?|month|year|time|period|when")
 _BOOKKEEPING = re.compile(

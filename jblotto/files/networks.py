@@ -9,8 +9,9 @@ import numpy as np
 from jblotto.errors import InputError
 from jblotto.files.allocations import counts_rows, is_bookkeeping
 from jblotto.files.disk import PathLike, note
+from jblotto.files.layout import key_of
 from jblotto.files.numbers import is_number
-from jblotto.files.table import Table, key_of, read_table
+from jblotto.files.table import Table, read_table
 
 _TAILS, _HEADS = ("from", "source"), ("to", "target")
 

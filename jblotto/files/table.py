@@ -1,9 +1,8 @@
-"""The one table reader: it finds the header and the data, and notes whatever it leaves out."""
+"""The one table reader: a file's columns, as text or as numbers."""
 
-import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,25 +10,8 @@ import numpy as np
 from jblotto.errors import InputError, unknown
 from jblotto.files.disk import PathLike, note
 from jblotto.files.grid import Grid, read_grid
+from jblotto.files.layout import header_and_data, is_numeric, key_of
 from jblotto.files.numbers import evident_mark, is_number, to_number
-
-_TOP_ROWS = 50
-_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean)( .*)?")
-
-
-def key_of(name: str) -> str:
-    """Return a name without its case, spacing and punctuation between words."""
-    plain = unicodedata.normalize("NFKC", name).casefold().replace("→", "->")
-    return re.sub(r"\s*->\s*", "->", re.sub(r"([\s_]|(?<=\w)-(?=\w))+", " ", plain)).strip()
-
-
-def _sample(cells: np.ndarray, size: int = 200) -> np.ndarray:
-    return cells[:: max(1, len(cells) // size)]
-
-
-def _is_numeric(column: np.ndarray) -> bool:
-    filled = [cell for cell in _sample(column) if cell.strip()]
-    return bool(filled) and 2 * sum(map(is_number, filled)) >= len(filled)
 
 
 @dataclass(frozen=True)
@@ -40,6 +22,8 @@ class Table:
     header: list[str] | None
     grid: Grid
     decimal: str | None
+    _parsed: dict[tuple[int, str], np.ndarray] = field(default_factory=dict)
+    _marks: dict[tuple[int, ...], str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.grid.cells)
@@ -54,7 +38,7 @@ class Table:
     @cached_property
     def numeric(self) -> list[int]:
         """The columns that hold mostly numbers."""
-        return [column for column in self.used if _is_numeric(self.grid.cells[:, column])]
+        return [column for column in self.used if is_numeric(self.grid.cells[:, column])]
 
     def name(self, column: int) -> str:
         """Return a column's header, or nothing."""
@@ -147,14 +131,6 @@ class Table:
             )
         return values
 
-    @cached_property
-    def _parsed(self) -> dict[object, np.ndarray]:
-        return {}
-
-    @cached_property
-    def _marks(self) -> dict[tuple[int, ...], str]:
-        return {}
-
     def _column(self, column: int, mark: str) -> np.ndarray:
         if (column, mark) not in self._parsed:
             cells = self.grid.cells[:, column]
@@ -208,104 +184,9 @@ def read_table(
     path: PathLike, decimal: str | None = None, is_header: Callable[[set[str]], bool] | None = None
 ) -> Table:
     """Read a table. `is_header` knows a header by the keys of its cells, where the caller can."""
-    grid = read_grid(path)
-    top = [[cell.strip() for cell in row] for row in grid.cells[:_TOP_ROWS]]
-    header = next(
-        (at for at, row in enumerate(top) if is_header and is_header(set(map(key_of, row)))), None
-    )
-    header, start = _header_by_shape(grid.cells, top) if header is None else (header, header + 1)
-    if titles := start - (header is not None):
-        note("%s: ignored %s above the table", path, _rows_text(grid.row_numbers[:titles]))
-    names = None if header is None else top[header]
-    keep = start + np.flatnonzero(
-        ~_asides(path, grid.cells[start:], grid.row_numbers[start:], names)
-    )
-    if not len(keep):
-        raise InputError(f"{path} has no rows of data")
-    table = Table(
-        path, names, Grid(grid.cells[keep], grid.row_numbers[keep], grid.delimiter), decimal
-    )
+    table = Table(path, *header_and_data(path, read_grid(path), is_header), decimal)
     _refuse_long_rows(table)
     return table
-
-
-def _rows_text(numbers: Sequence[int] | np.ndarray) -> str:
-    listed = ", ".join(map(str, numbers[:8])) + (
-        f" and {len(numbers) - 8} more" if len(numbers) > 8 else ""
-    )
-    return f"row{'s' * (len(numbers) > 1)} {listed}"
-
-
-def _header_by_shape(cells: np.ndarray, top: list[list[str]]) -> tuple[int | None, int]:
-    """Return the header's row, if any, and the first row of data."""
-    numeric = [
-        column for column in range(cells.shape[1]) if _is_numeric(cells[len(top) // 2 :, column])
-    ]
-    first = next((at for at, row in enumerate(top) if sum(map(bool, row)) > 1), 0)
-    if not numeric:
-        return None, first
-    numbers = [sum(is_number(row[column]) for column in numeric) for row in top]
-    data = next((at for at, count in enumerate(numbers) if 2 * count > len(numeric)), 0)
-    filled = [sum(bool(row[column]) for column in numeric) for row in top[:data]]
-    wordy = [
-        at
-        for at, count in enumerate(filled)
-        if at >= first and count - numbers[at] >= len(numeric) / 2
-    ]
-    if wordy:
-        header = max(wordy, key=lambda at: (not numbers[at], filled[at], -at))
-        return header, header + 1
-    # A short row of numbers is bad data, not a title.
-    start = next(
-        (at for at, row in enumerate(top) if at == data or is_number(next(filter(None, row)))), data
-    )
-    if _numbers_its_columns([[row[column] for column in numeric] for row in top[start:]]):
-        return start, start + 1
-    return None, start
-
-
-def _numbers_its_columns(rows: list[list[str]]) -> bool:
-    """Return whether the first row counts from 0 or 1, with a total unlike the others'."""
-    names = [cell for cell in rows[0] if is_number(cell)]
-    counts = [[str(number) for number in range(origin, origin + len(names))] for origin in (0, 1)]
-    if len(names) < 3 or names not in counts or len(rows) < 2:
-        return False
-    totals = [
-        sum(
-            to_number(cell, ".") for cell, name in zip(row, rows[0], strict=True) if is_number(name)
-        )
-        for row in rows
-    ]
-    return totals[0] not in totals[1:]
-
-
-def _asides(
-    path: PathLike, cells: np.ndarray, row_numbers: np.ndarray, header: list[str] | None
-) -> np.ndarray:
-    """Mark comments, repeats of the header, and the totals and footnotes at the end."""
-    aside = np.zeros(len(cells), bool)
-    repeat = header[0] if header else None
-    for at in (at for at, cell in enumerate(cells[:, 0]) if "#" in cell or cell.strip() == repeat):
-        row = [cell.strip() for cell in cells[at]]
-        aside[at] = row == header or (
-            re.match(r"#(\s|$)", row[0]) is not None and not any(map(is_number, row))
-        )
-    for at in range(len(cells) - 1, 0, -1):
-        filled = [cell.strip() for cell in cells[at] if cell.strip()]
-        footnote = len(filled) == 1 and " " in filled[0] and re.search(r"[^\W\d]{3}", filled[0])
-        summary = _SUMMARY.fullmatch(key_of(filled[0]).rstrip(":")) and all(
-            map(is_number, filled[1:])
-        )
-        if not (footnote or summary or aside[at]):
-            break
-        aside[at] = True
-    if aside.any():
-        note(
-            "%s: ignored %s (a comment, a total or the header again)",
-            path,
-            _rows_text(row_numbers[aside]),
-        )
-    return aside
 
 
 def _refuse_long_rows(table: Table) -> None:

@@ -204,7 +204,7 @@ def _levels(edges: Sequence[Edge]) -> dict[Hashable, int]:
     return levels
 
 
-def dag(edges: Iterable[Sequence[Any]], *, source: Hashable, sink: Hashable) -> Dag:
+def dag(edges: Iterable[Sequence[Any]], source: Hashable, sink: Hashable) -> Dag:
     """Return the graph of all paths from `source` to `sink` along (from, to) pairs.
 
     `edges` may also be a directed NetworkX graph, or its `edges`. The edges keep their order.

@@ -1,7 +1,7 @@
 """The flow learner with nothing to tune and no horizon. No bound is proved for it."""
 
 import math
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -39,6 +39,8 @@ class Adaptive(Learner):
     exploration: Exploration
     leverage: Array
     optimism: Array
+
+    in_lanes: ClassVar[bool] = True
 
     def __init__(self, graph: Graph, exploration: Design, *, optimism: float = 0.015) -> None:
         self.graph, self.exploration = graph, exploration_of(graph, exploration)
@@ -83,9 +85,7 @@ class Adaptive(Learner):
 
         bonus = self.optimism * jnp.sqrt(self._log_paths / graph.rank / rounds.astype(eta.dtype))
         estimates = -tilted.log_weights / eta - bonus * leverage_costs(graph, memo.marginals)
-        return AdaptiveState(estimates, gap, state.loss + feedback.loss, rounds), checked(
-            graph, estimates
-        )
+        return AdaptiveState(estimates, gap, state.loss + feedback.loss, rounds), checked(tilted)
 
     def recommend(self, state: AdaptiveState) -> Array:
         """Return the likeliest play."""

@@ -34,6 +34,7 @@ class Learner(eqx.Module):
 
     feedback: ClassVar[str] = "bandit"  # One of FEEDBACK_KINDS.
     off_policy: ClassVar[bool] = False  # Whether it can learn from plays that it did not choose.
+    in_lanes: ClassVar[bool] = False  # Whether its state is quicker with the trials last.
 
     @abstractmethod
     def init(self) -> Any:

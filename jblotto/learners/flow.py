@@ -57,4 +57,4 @@ class Flow(ExponentialWeights):
         """Charge every edge its share of the one loss seen."""
         share = share_by_flow(self.graph, memo, feedback.play)
         log_weights = memo.pushed.log_weights - self.eta * feedback.loss * share
-        return log_weights, checked(self.graph, log_weights)
+        return log_weights, checked(memo.pushed)

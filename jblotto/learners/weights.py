@@ -1,6 +1,6 @@
 """What the learners that keep a weight on each edge have in common."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jblotto.errors import InputError
 from jblotto.exploration.record import Design, Exploration
 from jblotto.graphs.base import Graph
 from jblotto.learners.base import Learner, as_leaf
-from jblotto.paths.chain import Chain, draw_uniforms
+from jblotto.paths.chain import Chain, Pushed, draw_uniforms
 from jblotto.paths.estimators import Info
 from jblotto.paths.functions import chain_of
 from jblotto.paths.listed import PathList
@@ -21,6 +21,8 @@ class ExponentialWeights(Learner):
     """The state is the edges' log-weights. A path is drawn by the product of its weights."""
 
     eta: Any = eqx.field(converter=as_leaf, kw_only=True)
+
+    in_lanes: ClassVar[bool] = True
 
     def init(self) -> Array:
         """Start from the uniform distribution over paths."""
@@ -36,9 +38,9 @@ def walk_draws(graph: Graph, key: Array, extra: int = 0) -> Array:
     return draw_uniforms(key, extra + graph.draws_per_walk)
 
 
-def checked(graph: Graph, edges: Array) -> Info:
-    """Report a failure if any edge's number is not finite."""
-    return Info(failed=~jnp.isfinite(graph.total(edges)))
+def checked(pushed: Pushed) -> Info:
+    """Report a failure if the weights that a play was drawn from had overflowed."""
+    return Info(failed=~jnp.isfinite(pushed.log_shift + pushed.log_mass))
 
 
 def exploration_of(graph: Graph, given: Any) -> Exploration:

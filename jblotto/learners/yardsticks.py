@@ -55,7 +55,7 @@ class Hedge(ExponentialWeights):
         log_weights = memo.log_weights - self.eta * self.graph.spread(
             self._estimate(memo, feedback.table)
         )
-        return log_weights, checked(self.graph, log_weights)
+        return log_weights, checked(memo)
 
 
 class SemiBandit(Hedge):

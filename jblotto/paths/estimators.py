@@ -67,8 +67,8 @@ class _Iterate(NamedTuple):
 
 def _conjugate_gradients(
     graph: Graph, times: Operator, precondition: Operator, target: Array, tolerance: Array
-) -> tuple[Array, Array]:
-    """Solve times(z) = target in each lane. Return z, NaN on failure, and the steps taken."""
+) -> tuple[Array, Info]:
+    """Solve times(z) = target in each lane. Where that fails, z is NaN."""
     size = graph.total(target * precondition(target))
     goal = tolerance**2 * size
 
@@ -90,7 +90,7 @@ def _conjugate_gradients(
     start = _Iterate(edges, target, edges, size, lanes, lanes.astype(jnp.int32))
     end = lax.while_loop(lambda at: unfinished(at).any(), step, start)
     solved = (end.size <= goal) & jnp.isfinite(goal)
-    return jnp.where(solved, end.solution, jnp.nan), end.steps
+    return jnp.where(solved, end.solution, jnp.nan), Info(~solved, end.steps)
 
 
 def solve_mixture(
@@ -111,8 +111,8 @@ def solve_mixture(
     def times(edges: Array) -> Array:
         return (1 - gamma) * learnt.times(edges) + gamma * exploration.times(edges)
 
-    def solve(operator: Operator, target: Array) -> tuple[Array, Array]:
+    def solve(operator: Operator, target: Array) -> tuple[Array, Info]:
         return _conjugate_gradients(graph, operator, precondition, target, tolerance)
 
-    share, steps = lax.custom_linear_solve(times, path, solve, symmetric=True, has_aux=True)
-    return share, Info(~jnp.isfinite(graph.total(share)), steps)
+    share, info = lax.custom_linear_solve(times, path, solve, symmetric=True, has_aux=True)
+    return share, info

@@ -5,12 +5,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Float, PRNGKeyArray
 
 from jblotto.errors import InputError
 from jblotto.graphs.base import Graph, require_dense
 from jblotto.graphs.semirings import LOG, SUM, Semiring
 from jblotto.paths.chain import Chain, draw_uniforms, push_weights
 from jblotto.paths.estimators import solve_mixture
+
+PerEdge = Float[ArrayLike, " edges"]
 
 
 def per_edge(graph: Graph, name: str, values: ArrayLike) -> Array:
@@ -39,7 +42,7 @@ def _between_all_nodes(graph: Graph, weights: Array, ring: Semiring, one: float)
 
 
 @jax.jit
-def h_table(graph: Graph, log_weights: ArrayLike) -> Array:
+def h_table(graph: Graph, log_weights: PerEdge) -> Float[Array, "nodes nodes"]:
     """Return the (N, N) table of log H(u, v), the summed weights of all paths from u to v.
 
     It is 0 on the diagonal, and -inf where no path leads from u to v.
@@ -49,7 +52,7 @@ def h_table(graph: Graph, log_weights: ArrayLike) -> Array:
 
 
 @jax.jit
-def edge_marginals(graph: Graph, log_weights: ArrayLike) -> Array:
+def edge_marginals(graph: Graph, log_weights: PerEdge) -> Float[Array, " edges"]:
     """Return the (E,) probabilities that a path drawn by its weight uses each edge.
 
     >>> import jblotto as jb
@@ -61,7 +64,7 @@ def edge_marginals(graph: Graph, log_weights: ArrayLike) -> Array:
 
 
 @jax.jit
-def cooccurrence(graph: Graph, log_weights: ArrayLike) -> Array:
+def cooccurrence(graph: Graph, log_weights: PerEdge) -> Float[Array, "edges edges"]:
     """Return M, the (E, E) probabilities that a path uses both of two edges (Algorithm 3)."""
     require_dense("the co-occurrence matrix", graph.num_edges, graph.num_edges)
     chain = chain_of(graph, log_weights)
@@ -72,7 +75,7 @@ def cooccurrence(graph: Graph, log_weights: ArrayLike) -> Array:
 
 
 @jax.jit
-def sample_path(key: Array, graph: Graph, log_weights: ArrayLike) -> Array:
+def sample_path(key: PRNGKeyArray, graph: Graph, log_weights: PerEdge) -> Float[Array, " edges"]:
     """Draw an (E,) path of 0 and 1, in proportion to the product of its weights (Algorithm 2)."""
     steps = chain_of(graph, log_weights).steps
     play = graph.walk(steps, draw_uniforms(key, graph.draws_per_walk).astype(steps.dtype))
@@ -90,12 +93,12 @@ def _estimate(graph: Graph, learnt: Array, exploring: Array, gamma: Array, path:
 
 def estimate_losses(
     graph: Graph,
-    log_weights: ArrayLike,
-    exploration_log_weights: ArrayLike,
+    log_weights: PerEdge,
+    exploration_log_weights: PerEdge,
     gamma: ArrayLike,
-    path: ArrayLike,
+    path: PerEdge,
     loss: ArrayLike,
-) -> Array:
+) -> Float[Array, " edges"]:
     """Return EDGE's (E,) estimate, loss · C⁺ path, with C = (1 - γ) M(ν) + γ M(μ).
 
     Only its sums along paths have a meaning, and only they can be differentiated: single

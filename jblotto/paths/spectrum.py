@@ -12,10 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
+from jaxtyping import Scalar
 
 from jblotto.graphs.base import Graph
 from jblotto.graphs.semirings import LOG
-from jblotto.paths.functions import per_edge
+from jblotto.paths.functions import PerEdge, per_edge
 from jblotto.paths.lanczos import top_eigenvector
 from jblotto.paths.shortest import longest_length
 
@@ -80,7 +81,7 @@ def _largest_eigenvalue_by_lanczos(graph: Graph, inverse: _Inverse) -> Array:
 
 
 @jax.jit
-def smallest_eigenvalue(graph: Graph, log_weights: ArrayLike) -> Array:
+def smallest_eigenvalue(graph: Graph, log_weights: PerEdge) -> Scalar:
     """Return λ*, the smallest eigenvalue of the co-occurrence matrix on the span of the paths.
 
     Past 1,300 edges no dense matrix is formed: Lanczos iteration runs on the host, and is good
@@ -98,7 +99,7 @@ def smallest_eigenvalue(graph: Graph, log_weights: ArrayLike) -> Array:
 
 
 @jax.jit
-def smoothed_eigenvalue(graph: Graph, log_weights: ArrayLike, sharpness: ArrayLike) -> Array:
+def smoothed_eigenvalue(graph: Graph, log_weights: PerEdge, sharpness: ArrayLike) -> Scalar:
     """Return (Σ λ_i^-β)^(-1/β) over the nonzero eigenvalues, with β the sharpness.
 
     It lies between λ* · rank^(-1/β) and λ*, and is smooth where eigenvalues coincide, as about
@@ -112,7 +113,7 @@ def smoothed_eigenvalue(graph: Graph, log_weights: ArrayLike, sharpness: ArrayLi
 
 
 @jax.jit
-def max_leverage(graph: Graph, log_weights: ArrayLike) -> Array:
+def max_leverage(graph: Graph, log_weights: PerEdge) -> Scalar:
     """Return g, the largest pᵀ M⁺ p over all paths p. It is never below the rank."""
     inverse = _inverse(graph, log_weights)
     costs = graph.pack(inverse.per_edge - inverse.per_node[graph.tails])

@@ -3,7 +3,7 @@
 import contextlib
 import threading
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jblotto.graphs.blotto import BlottoGraph
-from jblotto.simulation.trial import TrialState, begin, conclude, play_rounds, regret_of
+from jblotto.simulation.trial import TrialState, begin, conclude, play_round, regret_of, role_keys
 
 CURVE_POINTS = 100
 
@@ -40,49 +40,76 @@ class Lanes(NamedTuple):
 
 
 class Carry(NamedTuple):
-    """A trial's state, with its curves so far."""
+    """The trials' states, with their curves so far."""
 
     state: TrialState
-    regret: Array  # (points,)
-    troops: Array  # (points, battlefields), summed over the rounds. Empty on other graphs.
+    regret: Array  # (trials, points)
+    troops: Array  # (trials, points, battlefields), summed over rounds. Empty on other graphs.
 
 
-def _start(learner: Any, game: Any, key: Array, grid: Array) -> Carry:
-    fields = game.graph.battlefields if isinstance(game.graph, BlottoGraph) else 0
-    return Carry(begin(learner, game), jnp.zeros(CURVE_POINTS), jnp.zeros((CURVE_POINTS, fields)))
+def _each_trial(
+    static: Any, lanes: Lanes, function: Callable[..., Any], *axes: Any, out: Any = 0
+) -> Callable[..., Any]:
+    """Map function(learner, game, *args) over the trials."""
+
+    def one(own: Any, *args: Any) -> Any:
+        return function(*eqx.combine(own, lanes.shared, static), *args)
+
+    return partial(jax.vmap(one, (0, *axes), out, axis_size=len(lanes.trials)), lanes.own)
 
 
-def _advance(
-    learner: Any, game: Any, key: Array, grid: Array, carry: Carry, rounds: Array
-) -> Carry:
+def _state_axes(static: Any) -> Any:
+    """Say where a state has its trials. Keeping them last saves two transposes a round."""
+    return TrialState(-1 if static[0].in_lanes else 0, *[0] * (len(TrialState._fields) - 1))  # type: ignore[arg-type]
+
+
+def _start(static: Any, lanes: Lanes) -> Carry:
+    graph, curve = static[1].graph, (len(lanes.trials), CURVE_POINTS)
+    fields = graph.battlefields if isinstance(graph, BlottoGraph) else 0
+    state = _each_trial(static, lanes, begin, out=_state_axes(static))()
+    return Carry(state, jnp.zeros(curve), jnp.zeros((*curve, fields)))
+
+
+def _advance(static: Any, lanes: Lanes, carry: Carry, rounds: Array) -> Carry:
+    axes = _state_axes(static)
+    keys = jax.vmap(lambda seed, trial: role_keys(jax.random.fold_in(jax.random.key(seed), trial)))(
+        lanes.seeds, lanes.trials
+    )
+    play = _each_trial(static, lanes, play_round, 0, axes, None, out=axes)
+    regrets = _each_trial(static, lanes, lambda _, game, state: regret_of(game, state), axes)
+
     def to_next_point(progress: tuple[Array, Carry]) -> tuple[Array, Carry]:
         done, carry = progress
-        point = (grid <= done).sum()
-        end = jnp.minimum(grid[point], rounds[1])
-        state = play_rounds(learner, game, key, carry.state, (done, end))
-        regret = lax.dynamic_update_index_in_dim(carry.regret, regret_of(game, state), point, 0)
-        troops = lax.dynamic_update_index_in_dim(
-            carry.troops, state.play.value[: carry.troops.shape[1]], point, 0
+        point = (lanes.grid <= done).sum()
+        end = jnp.minimum(lanes.grid[point], rounds[1])
+        state = lax.fori_loop(
+            done, end, lambda number, state: play(keys, state, number), carry.state
         )
-        return end, Carry(state, regret, troops)
+        troops = state.play.value[:, : carry.troops.shape[-1]]
+        curves = zip((carry.regret, carry.troops), (regrets(state), troops), strict=True)
+        return end, Carry(
+            state, *(lax.dynamic_update_index_in_dim(*pair, point, 1) for pair in curves)
+        )
 
     return lax.while_loop(
         lambda progress: progress[0] < rounds[1], to_next_point, (rounds[0], carry)
     )[1]
 
 
-def _finish(learner: Any, game: Any, key: Array, grid: Array, carry: Carry) -> dict[str, Array]:
-    trial = conclude(learner, game, carry.state, grid[-1])
-    return {
-        "regret": trial.regret,
-        "mean_loss": trial.mean_loss,
-        "best_loss": trial.best_loss,
-        "recommended": trial.recommended.astype(jnp.int32),
-        "solver_steps": carry.state.solver_steps.value / grid[-1],
-        "trial_curve": carry.regret,
-        "troops": carry.troops,
-        **game.summary(carry.state.game),
-    }
+def _finish(static: Any, lanes: Lanes, carry: Carry) -> dict[str, Array]:
+    def figures(learner: Any, game: Any, state: TrialState) -> dict[str, Array]:
+        trial = conclude(learner, game, state, lanes.grid[-1])
+        return {
+            "regret": trial.regret,
+            "mean_loss": trial.mean_loss,
+            "best_loss": trial.best_loss,
+            "recommended": trial.recommended.astype(jnp.int32),
+            "solver_steps": state.solver_steps.value / lanes.grid[-1],
+            **game.summary(state.game),
+        }
+
+    curves = {"trial_curve": carry.regret, "troops": carry.troops}
+    return curves | _each_trial(static, lanes, figures, _state_axes(static))(carry.state)
 
 
 _STAGES: dict[str, Callable[..., Any]] = {"start": _start, "advance": _advance, "finish": _finish}
@@ -91,13 +118,8 @@ _STAGES: dict[str, Callable[..., Any]] = {"start": _start, "advance": _advance, 
 def batched(stage: str, static: Any) -> Callable[..., Any]:
     """Return a stage as a pure function of the lanes, then any carry, then any range of rounds."""
 
-    def run(lanes: Lanes, *rest: Any) -> Any:
-        def one_trial(own: Any, seed: Array, trial: Array, *carry: Carry) -> Any:
-            learner, game = eqx.combine(own, lanes.shared, static)
-            key = jax.random.fold_in(jax.random.key(seed), trial)
-            return _STAGES[stage](learner, game, key, lanes.grid, *carry, *rest[1:])
-
-        return jax.vmap(one_trial)(lanes.own, lanes.seeds, lanes.trials, *rest[:1])
+    def run(*args: Any) -> Any:
+        return _STAGES[stage](static, *args)
 
     run.__name__ = f"{stage}_trials"
     return run

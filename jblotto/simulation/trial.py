@@ -77,32 +77,32 @@ def begin(learner: Learner, game: Game) -> TrialState:
     )
 
 
-def play_rounds(
-    learner: Learner, game: Game, key: Array, state: TrialState, rounds: tuple[Any, Any]
+def role_keys(key: Array) -> Array:
+    """Return a trial's two keys: the learner's and the game's."""
+    return jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(2))
+
+
+def play_round(
+    learner: Learner, game: Game, keys: Array, state: TrialState, number: Array
 ) -> TrialState:
-    """Play the rounds of a range. The draws depend on the key, the role and the round alone."""
-    role_keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(2))
+    """Play one round, counted from 0. The draws depend on the role's key and the round alone."""
+    learner_key, game_key = jax.vmap(jax.random.fold_in, (0, None))(keys, number)
+    play, memo = learner.act(state.learner, learner_key)
+    table, game_memo = game.act(state.game, game_key)
+    loss = game.loss(table, play)
+    learnt, info = learner.update(state.learner, memo, reveal(learner, play, loss, table))
+    moved, game_info = game.update(state.game, game_memo, play)
 
-    def one_round(number: Array, state: TrialState) -> TrialState:
-        learner_key, game_key = jax.vmap(jax.random.fold_in, (0, None))(role_keys, number)
-        play, memo = learner.act(state.learner, learner_key)
-        table, game_memo = game.act(state.game, game_key)
-        loss = game.loss(table, play)
-        learnt, info = learner.update(state.learner, memo, reveal(learner, play, loss, table))
-        moved, game_info = game.update(state.game, game_memo, play)
-
-        faults = jnp.array([info.failed, ~game.graph.allows(play), game_info.failed])
-        return TrialState(
-            learnt,
-            moved,
-            state.loss.plus(loss),
-            state.table.plus(table),
-            state.play.plus(play),
-            state.solver_steps.plus(info.solver_steps),
-            jnp.where(faults & (state.faults == 0), jnp.int32(number + 1), state.faults),
-        )
-
-    return lax.fori_loop(*rounds, one_round, state)
+    faults = jnp.array([info.failed, ~game.graph.allows(play), game_info.failed])
+    return TrialState(
+        learnt,
+        moved,
+        state.loss.plus(loss),
+        state.table.plus(table),
+        state.play.plus(play),
+        state.solver_steps.plus(info.solver_steps),
+        jnp.where(faults & (state.faults == 0), jnp.int32(number + 1), state.faults),
+    )
 
 
 def regret_of(game: Game, state: TrialState) -> Array:
@@ -139,6 +139,11 @@ def rollout(key: Array, learner: Learner, game: Game, rounds: int) -> Trial:
     """
     if isinstance(rounds, int) and rounds < 1:
         raise InputError(f"rounds must be at least 1, not {rounds}")
-    return conclude(
-        learner, game, play_rounds(learner, game, key, begin(learner, game), (0, rounds)), rounds
+    keys = role_keys(key)
+    state = lax.fori_loop(
+        0,
+        rounds,
+        lambda number, state: play_round(learner, game, keys, state, number),
+        begin(learner, game),
     )
+    return conclude(learner, game, state, rounds)

@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test paper benchmark
+
+run: .venv/.base
+	mkdir -p results
+	$(BIN)/jblotto run --troops 3 --battlefields 6 --adversary extreme-strong \
+		--rounds 100000 --trials 64 --out results/run.nc --plot results/regret.png
+
+test: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q -n 2
+
+paper: .venv/.base
+	$(BIN)/python -m experiments.paper
+
+benchmark: .venv/.base
+	$(BIN)/python -m experiments.speed
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "jblotto needs Python 3.11 or newer; set PYTHON=...")'
+	$(PYTHON) -m venv .venv
+
+.venv/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ .venv/.base
