@@ -1,6 +1,8 @@
 """The yardstick for speed: EDGE with a dense co-occurrence matrix and a Cholesky solve a round."""
 
 import time
+from collections.abc import Callable
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +15,9 @@ import jblotto as jb
 GAMMA, ETA = 0.1, 1e-5
 
 
-def seconds_a_round(troops: int, battlefields: int, rounds: int, trials: int) -> float:
-    """Time vmapped trials against fixed losses, compilation aside. Return the best of three."""
+@cache
+def _compiled(troops: int, battlefields: int, rounds: int, trials: int) -> Callable[[], Array]:
+    """Return a program that plays vmapped trials against fixed losses."""
     jax.config.update("jax_enable_x64", True)
     graph = jb.blotto_graph(troops=troops, battlefields=battlefields)
     tails, heads, size = graph.tails, graph.heads, graph.num_nodes
@@ -52,11 +55,14 @@ def seconds_a_round(troops: int, battlefields: int, rounds: int, trials: int) ->
     def trial(key: Array) -> Array:
         return jax.lax.scan(one_round, jnp.zeros(graph.num_edges), jax.random.split(key, rounds))[0]
 
-    keys, times = jax.random.split(jax.random.key(0), trials), []
-    compiled = trial.lower(keys).compile()
-    for _ in range(3):
-        began = time.perf_counter()
-        if not np.isfinite(compiled(keys)).all():
-            raise FloatingPointError("the dense baseline diverged")
-        times.append(time.perf_counter() - began)
-    return min(times) / (rounds * trials)
+    keys = jax.random.split(jax.random.key(0), trials)
+    return partial(trial.lower(keys).compile(), keys)
+
+
+def seconds_a_round(troops: int, battlefields: int, rounds: int, trials: int) -> float:
+    """Time one call, compilation aside."""
+    program = _compiled(troops, battlefields, rounds, trials)
+    began = time.perf_counter()
+    if not np.isfinite(program()).all():
+        raise FloatingPointError("the dense baseline diverged")
+    return (time.perf_counter() - began) / (rounds * trials)

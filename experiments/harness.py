@@ -45,14 +45,19 @@ def kept(path: Path, measure: Callable[..., Any], *args: Any) -> Any:
     return json.loads(path.read_text())
 
 
-def apart(measure: Callable[..., Any], *args: Any, devices: int = CORES) -> Any:
-    """Measure in a new process, so that nothing is compiled, cached or allocated beforehand."""
+def fresh_process(devices: int = CORES) -> ProcessPoolExecutor:
+    """Start a process with nothing compiled or allocated, and with BLAS at its quickest."""
     others = {key: value for key, value in os.environ.items() if not key.startswith("OPENBLAS")}
     own = {"JAX_NUM_CPU_DEVICES": str(devices), "OPENBLAS_NUM_THREADS": "1"}
-    with (
-        mock.patch.dict(os.environ, others | own, clear=True),
-        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
-    ):
+    pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+    with mock.patch.dict(os.environ, others | own, clear=True):
+        pool.submit(int).result()
+    return pool
+
+
+def apart(measure: Callable[..., Any], *args: Any) -> Any:
+    """Measure in a fresh process."""
+    with fresh_process() as pool:
         return pool.submit(measure, *args).result()
 
 

@@ -14,7 +14,8 @@ import jblotto as jb
 from experiments.harness import apart, report, start
 
 Row = tuple[str, float, float]
-GAME = {"troops": 3, "battlefields": 6, "gamma": 0.05, "eta": 0.001}
+TUNED = {"troops": 3, "battlefields": 6, "adversary": "extreme-strong"}
+GAME = TUNED | {"gamma": 0.05, "eta": 0.001}  # Too short for a tuning.
 
 
 def timed(work: Callable[..., Any], *args: Any, **settings: Any) -> tuple[float, float]:
@@ -29,7 +30,11 @@ def timed(work: Callable[..., Any], *args: Any, **settings: Any) -> tuple[float,
 
 def warm_run(settings: dict[str, Any]) -> tuple[float, float]:
     """Time a run, after a short one has compiled it."""
-    jb.simulate(**settings | {"rounds": 1, "trials": min(settings["trials"], 1024)}, progress=False)
+    jb.simulate(
+        **settings
+        | {"rounds": 1 if "eta" in settings else 100, "trials": min(settings["trials"], 1024)},
+        progress=False,
+    )
     return timed(jb.simulate, **settings, progress=False)
 
 
@@ -48,7 +53,7 @@ def runs(shrink: int) -> Iterator[Row]:
         }
         yield (
             "(3,6), {trials:,} trials of {rounds:,} rounds".format(**size),
-            *apart(warm_run, GAME | size),
+            *apart(warm_run, (GAME if trials > 1 else TUNED) | size),
         )
     full = {
         "troops": 100,

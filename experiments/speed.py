@@ -1,107 +1,129 @@
 """Throughput of EDGE and flow against a dense baseline, on whatever devices JAX finds.
 
-Each figure is the best of three warm calls of `simulate`, over the first rounds of a game that
-is tuned for 100,000. The first rounds are the dearest: they take the most solver steps.
+Our figures are whole calls of `simulate`, over the first rounds of a game that is tuned for a long
+horizon. Those rounds are the dearest: they take the most solver steps. A shared machine's speed
+drifts, so all the measurements take turns, several times over, and each keeps its best.
 """
 
 import os
 import time
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import jblotto as jb
-from experiments.harness import CORES, apart, report, start
+from experiments.harness import CORES, fresh_process, report, start
 
-HORIZON = 100_000
-# The size, then the rounds of a measurement, then the dense baseline's rounds and batch.
-SIZES = [((3, 6), 8_000, (500, 64)), ((5, 10), 1_500, (60, 32)), ((10, 20), 200, (4, 8))]
-LARGER = [((30, 30), 60), ((100, 10), 40)]
+Size = tuple[int, int]
+
+# For each size: the rounds of a measurement, the trials a CPU device, and the horizon.
+OURS = {
+    (3, 6): (4_000, 128, 10**5),
+    (5, 10): (1_500, 64, 10**5),
+    (10, 20): (250, 32, 10**5),
+    (30, 30): (100, 2, 10**7),
+    (100, 10): (60, 2, 10**7),
+}
+DENSE = {(3, 6): (500, 64), (5, 10): (60, 32), (10, 20): (4, 8)}  # Rounds and trials.
+VARIANTS: dict[str, dict[str, Any]] = {
+    "edge": {},
+    "wise": {"adversary": "battlefield-wise", "values": "random"},
+    "flow": {"learner": "flow"},
+    "float32": {"dtype": "float32"},
+}
 
 
-def dense(*args: int) -> float:
+class Timing(NamedTuple):
+    """Seconds a trial and round, solver steps a round, and the seconds of the cold first call."""
+
+    seconds: float
+    steps: float = 0.0
+    first: float = 0.0
+
+
+def dense(size: Size) -> Timing:
     """Time the baseline."""
     from experiments.dense import seconds_a_round
 
-    return seconds_a_round(*args)
+    return Timing(seconds_a_round(*size, *DENSE[size]))
 
 
-def ours(
-    size: tuple[int, int], rounds: int, runs: list[tuple[str, str, str]]
-) -> list[dict[str, float]]:
-    """Time each (learner, opponent, dtype), all at EDGE's γ and η."""
+@cache
+def _warmed(size: Size, variant: str) -> tuple[dict[str, Any], float]:
     import jax
 
-    graph = jb.blotto_graph(troops=size[0], battlefields=size[1])
-    design = jb.design(graph, "g-optimal")
-    gamma, eta, *_ = design.tuning(
-        max(HORIZON, 10 * int(design.tuning(HORIZON).least_rounds)) if size[0] > 10 else HORIZON
-    )
-    each = (128 if graph.num_edges < 100 else 64 if graph.num_edges < 5_000 else 4) * (
-        1 if jax.default_backend() == "cpu" else 32
-    )
-    trials, figures = each * jax.local_device_count(), []
-    for learner, adversary, dtype in runs:
-        settings = {
-            "graph": graph,
-            "learner": learner,
-            "adversary": adversary,
-            "dtype": dtype,
-            "exploration": design,
-        }
-        values = {} if adversary == "extreme-strong" else {"values": "random"}
-        times = []
-        for length in (1, rounds, rounds, rounds):
-            began = time.perf_counter()
-            result = jb.simulate(
-                **settings,
-                **values,
-                gamma=gamma,
-                eta=eta,
-                rounds=length,
-                trials=trials,
-                progress=False,
-            )
-            times.append(time.perf_counter() - began)
-        seconds, steps = min(times[1:]) / (rounds * trials), float(result.solver_steps.mean())
-        unit = seconds / graph.num_edges / max(steps, 1)
-        figures.append({"seconds": seconds, "steps": steps, "unit": unit, "first": times[0]})
-    return figures
+    began, (_, each, horizon) = time.perf_counter(), OURS[size]
+    design = jb.design(jb.blotto_graph(troops=size[0], battlefields=size[1]), "g-optimal")
+    gamma, eta, *_ = design.tuning(horizon)
+    trials = each * jax.local_device_count() * (1 if jax.default_backend() == "cpu" else 32)
+    game = {
+        "graph": design.graph,
+        "adversary": "extreme-strong",
+        "trials": trials,
+        "progress": False,
+    }
+    settings = game | {"exploration": design, "gamma": gamma, "eta": eta} | VARIANTS[variant]
+    jb.simulate(**settings, rounds=1)
+    return settings, time.perf_counter() - began
 
 
-def on_one_core(*args: Any) -> list[dict[str, float]]:
-    """Time the same on one core, where the system can pin a process."""
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-    return ours(*args)
+def ours(size: Size, variant: str) -> Timing:
+    """Time one warm call."""
+    (settings, first), rounds = _warmed(size, variant), OURS[size][0]
+    began = time.perf_counter()
+    steps = float(jb.simulate(**settings, rounds=rounds).solver_steps.mean())
+    return Timing((time.perf_counter() - began) / (rounds * settings["trials"]), steps, first)
+
+
+def measure(sizes: list[Size], turns: int) -> dict[tuple[Size, str], Timing]:
+    """Return the best timing of each size and variant."""
+    # Three processes would each reserve most of a GPU's memory.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    with fresh_process() as whole, fresh_process(1) as single, fresh_process(1) as baseline:
+        if hasattr(os, "sched_setaffinity"):
+            single.submit(os.sched_setaffinity, 0, [min(os.sched_getaffinity(0))]).result()
+        calls: dict[tuple[Size, str], Any] = {}
+        for size in sizes:
+            calls |= {
+                (size, name): (whole, ours, size, name)
+                for name in (VARIANTS if size in DENSE else ["edge"])
+            }
+            if size in DENSE:
+                calls |= {
+                    (size, "one core"): (single, ours, size, "edge"),
+                    (size, "dense"): (baseline, dense, size),
+                }
+        timings = [
+            {key: pool.submit(*call).result() for key, (pool, *call) in calls.items()}
+            for _ in range(turns)
+        ]
+    return {key: min(turn[key] for turn in timings) for key in calls}
 
 
 def main() -> None:
     """Print the tables."""
     flags = start("speed", __doc__)
-    runs = [
-        ("edge", "extreme-strong", "float64"),
-        ("edge", "battlefield-wise", "float64"),
-        ("flow", "extreme-strong", "float64"),
-        ("edge", "extreme-strong", "float32"),
+    sizes = list(OURS)[: 1 if flags.quick else None]
+    best = measure(sizes, 1 if flags.quick else 5)
+
+    def times(size: Size, slower: str, faster: str) -> float:
+        return best[size, slower].seconds / best[size, faster].seconds
+
+    rows = [
+        [
+            size,
+            f"{best[size, 'dense'].seconds * 1e6:,.1f}",
+            *(
+                f"{best[size, name].seconds * 1e6:.2f} (**{times(size, 'dense', name):.0f}×**)"
+                for name in ("edge", "wise")
+            ),
+            *(
+                f"{times(size, *pair):.1f}×"
+                for pair in (("edge", "flow"), ("edge", "float32"), ("one core", "edge"))
+            ),
+        ]
+        for size in sizes
+        if size in DENSE
     ]
-    rows: list[list[Any]] = []
-    units = []
-    for size, rounds, baseline in [((2, 3), 50, (20, 4))] if flags.quick else SIZES:
-        slow = apart(dense, *size, *baseline, devices=1)
-        extreme, wise, flow, single = apart(ours, size, rounds, runs)
-        alone = apart(on_one_core, size, rounds, runs[:1], devices=1)[0]
-        rows.append(
-            [
-                size,
-                f"{slow * 1e6:,.1f}",
-                *(
-                    f"{each['seconds'] * 1e6:.2f} (**{slow / each['seconds']:.0f}×**)"
-                    for each in (extreme, wise)
-                ),
-                *(f"{extreme['seconds'] / each['seconds']:.1f}×" for each in (flow, single)),
-                f"{alone['seconds'] / extreme['seconds']:.2f}×",
-            ]
-        )
-        units.append((size, extreme))
     header = [
         "Size",
         "Dense, µs",
@@ -113,23 +135,33 @@ def main() -> None:
     ]
     report(flags.out / "throughput.md", header, rows)
 
-    units += [
-        (size, apart(ours, size, rounds, runs[:1])[0])
-        for size, rounds in ([] if flags.quick else LARGER)
-    ]
-    report(
-        flags.out / "sizes.md",
-        ["Size", "µs a trial and round", "Solver steps", "ns an edge and step", "First call, s"],
-        [
+    rows = []
+    for size in sizes:
+        (seconds, steps, first), edges = (
+            best[size, "edge"],
+            jb.blotto_graph(troops=size[0], battlefields=size[1]).num_edges,
+        )
+        rows.append(
             [
                 size,
-                f"{each['seconds'] * 1e6:,.1f}",
-                f"{each['steps']:.1f}",
-                f"{each['unit'] * 1e9:.1f}",
-                f"{each['first']:.1f}",
+                f"{edges:,}",
+                f"{seconds * 1e6:,.1f}",
+                f"{steps:.1f}",
+                f"{seconds / edges / steps * 1e9:.1f}",
+                f"{first:.1f}",
             ]
-            for size, each in units
+        )
+    report(
+        flags.out / "sizes.md",
+        [
+            "Size",
+            "Edges",
+            "µs a trial and round",
+            "Solver steps",
+            "ns an edge and step",
+            "Cold start, s",
         ],
+        rows,
     )
 
 

@@ -4,6 +4,7 @@ import codecs
 import json
 import logging
 import os
+import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -50,8 +51,15 @@ def decode(content: bytes, path: PathLike) -> str:
         with suppress(UnicodeDecodeError):
             text = content.decode(encoding).replace("\ufeff", "").rstrip("\x1a\0")
             if "\0" not in text:
-                return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+                return _unfenced(re.sub("\r\r\n|\r\n?", "\n", text))
     raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+
+
+def _unfenced(text: str) -> str:
+    """Blank the Markdown fence that pasted text may have kept."""
+    if not text.lstrip().startswith("```"):
+        return text
+    return re.sub(r"(?m)^```\w*$", "", text)
 
 
 def read_versioned_json(path: PathLike, kind: str, version: int) -> dict[str, Any]:

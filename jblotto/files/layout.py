@@ -18,7 +18,7 @@ _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean)( .*
 def key_of(name: str) -> str:
     """Return a name without its case, spacing and punctuation between words."""
     plain = unicodedata.normalize("NFKC", name).casefold().replace("→", "->")
-    return re.sub(r"\s*->\s*", "->", re.sub(r"([\s_]|(?<=\w)-(?=\w))+", " ", plain)).strip()
+    return re.sub(r"\s*-?>\s*", "->", re.sub(r"([\s_]|(?<=\w)-(?=\w))+", " ", plain)).strip()
 
 
 def _sample(cells: np.ndarray, size: int = 200) -> np.ndarray:

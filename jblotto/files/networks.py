@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -70,6 +71,28 @@ def _first_row_stands_alone(table: Table, ends: tuple[int, int]) -> bool:
     return len(table) > 1 and not {tails[0], heads[0]} & {*tails[1:], *heads[1:]}
 
 
+def _one_spelling(path: PathLike, tails: list[str], heads: list[str]) -> list[tuple[str, str]]:
+    """Join nodes that differ only in case or spacing, unless the file uses them as distinct."""
+    spellings: dict[str, list[str]] = {}
+    for node, _ in Counter(tails + heads).most_common():
+        spellings.setdefault(key_of(node), []).append(node)
+    passed, pairs = set(tails) & set(heads), set(zip(tails, heads, strict=True))
+    usual: dict[str, str] = {}
+    for alike in (alike for alike in spellings.values() if len(alike) > 1):
+        distinct = set(alike) <= passed or pairs & set(permutations(alike, 2))
+        note(
+            "%s: took %s as %s",
+            path,
+            " and ".join(map(repr, alike)),
+            "distinct nodes" if distinct else "one node",
+        )
+        usual |= {} if distinct else dict.fromkeys(alike, alike[0])
+    return [
+        (usual.get(tail, tail), usual.get(head, head))
+        for tail, head in zip(tails, heads, strict=True)
+    ]
+
+
 def read_edges(path: PathLike, columns: Sequence[str] | None = None) -> EdgeList:
     """Read a table with the columns from and to, or source and target, and perhaps name."""
     named = {key_of(name) for name in columns or () if not name.isdecimal()}
@@ -79,18 +102,10 @@ def read_edges(path: PathLike, columns: Sequence[str] | None = None) -> EdgeList
 
     table = read_table(path, is_header=is_header)
     chosen = _edge_columns(table, columns)
-    pairs = list(zip(table.texts(chosen[0]), table.texts(chosen[1]), strict=True))
+    pairs = _one_spelling(path, table.texts(chosen[0]), table.texts(chosen[1]))
     given = table.texts(chosen[2], required=False) if len(chosen) > 2 else [""] * len(pairs)
     names = [name or arrow(pair) for name, pair in zip(given, pairs, strict=True)]
     table.note_unread(chosen)
-
-    spellings = Counter(key_of(node) for node in {node for pair in pairs for node in pair})
-    if twice := [key for key, count in spellings.items() if count > 1]:
-        note(
-            "%s: the node %r has more than one spelling, and each counts as a node of its own",
-            path,
-            twice[0],
-        )
     return EdgeList(pairs, names)
 
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 _SPACES = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
@@ -17,7 +18,8 @@ _FORMS = {
 
 
 def _undress(text: str) -> re.Match[str] | None:
-    bare = text.strip().replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
+    bare = unicodedata.normalize("NFKC", text).strip()
+    bare = re.sub(r"^([\d.,]+)-$", r"-\1", re.sub("[\N{MINUS SIGN}\N{EN DASH}]", "-", bare))
     return _DRESSED.fullmatch(_SPACES.sub("", bare))
 
 

@@ -17,10 +17,12 @@ from jblotto.simulation.trial import TrialState, begin, conclude, play_round, re
 CURVE_POINTS = 100
 
 # Plain loops, fused with their inputs, sum an axis several times faster than the library call or
-# the tree of partial sums that XLA would otherwise use.
+# the tree of partial sums that XLA would otherwise use. Reusing buffers keeps a round in the
+# cache, and on one thread.
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
 }
 

@@ -39,6 +39,7 @@ SAVINGS = {
     ).encode(),
     "id": lambda text: each_line(text, lambda n, line: f"{n or 'ID'},{line}").encode(),
     "footnote": lambda text: f"{text}Source: our own books\n".encode(),
+    "fence": lambda text: f"```csv\n{text}```\n".encode(),
     "sep line": lambda text: ("sep=;\n" + text.replace(",", ";")).encode(),
 }
 
@@ -162,3 +163,15 @@ def test_a_study_file_gets_the_same_care(saved, encoding):
         "names": ["Nörd"],
         "troops": 3,
     }
+
+
+def test_a_node_in_another_case_is_the_same_unless_the_file_tells_them_apart(saved):
+    assert read_edges(saved("from,to\nHome,a\nhome,b\nHome,c\n")).pairs[1] == ("Home", "b")
+    assert read_edges(saved("from,to\ns,a\ns,A\na,t\nA,t\n")).pairs[:2] == [("s", "a"), ("s", "A")]
+
+
+@pytest.mark.parametrize(
+    "text", ["-12.5", "(12.5)", "12.5-", "\N{MINUS SIGN}12.5", "-１２．５", "-1250%", "-$12.50"]
+)
+def test_a_negative_number_in_any_dress(text):
+    assert to_number(text, ".") == -12.5
