@@ -14,6 +14,7 @@ from jblotto.files.allocations import Allocations, Wanted, read_allocations
 from jblotto.files.designs import design_record, load_design
 from jblotto.files.disk import note, read_bytes, write_json
 from jblotto.files.grid import file_and_sheet
+from jblotto.files.layout import key_of
 from jblotto.files.networks import EdgeList, arrow, read_edges, read_losses
 from jblotto.games.table import LossTable
 from jblotto.graphs.base import Graph
@@ -94,7 +95,7 @@ class Sources:
         """Return the game that plays a general graph's losses."""
         name = str(settings.losses)
         if name in self.objects:
-            return LossTable(graph, self.objects[name])
+            return LossTable(graph, _in_edge_order(self.objects[name], self.edge_list(settings)))
         path, edges = self._file(name), self.edge_list(settings)
         key = ("losses", path, settings.graph, graph, settings.decimal)
         return self._once(
@@ -153,3 +154,21 @@ class Sources:
     def note_once(self, message: str) -> None:
         """Make a note, unless it has been made."""
         self._once(message, lambda: note("%s", message))
+
+
+def _in_edge_order(losses: Any, edges: EdgeList) -> Any:
+    """Take a data frame's columns by their headers, unless those only count them."""
+    headers = list(getattr(losses, "columns", ()))
+    if headers == list(range(len(headers))):
+        return losses
+    places = {
+        key_of(arrow(header) if isinstance(header, tuple) else str(header)): place
+        for place, header in enumerate(headers)
+    }
+    for name in edges.names:
+        if key_of(name) not in places:
+            raise InputError(
+                f"losses has no column headed {name!r}; add it, or pass an array in "
+                "the edges' order"
+            )
+    return losses.iloc[:, [places[key_of(name)] for name in edges.names]]

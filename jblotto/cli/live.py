@@ -151,7 +151,8 @@ def status(
     seen = map(span, now.seen) if now.seen else ["-"] * len(now.names)
     rows = zip(now.names, now.recommended, map(span, now.interval90), seen, strict=True)
     print_table([("battlefield", "recommended", "90% interval", "seen so far"), *rows], indent=2)
-    say(f"The learner gives this very allocation a chance of {now.confidence:.0%}.")
+    chance = f"{now.confidence:.0%}" if now.confidence >= 0.01 else "under 1%"
+    say(f"The learner gives this very allocation a chance of {chance}.")
     if now.expected_shortfall is not None:
         say(
             f"It expects it to fall short of the best by {shown(now.expected_shortfall)} a "

@@ -112,6 +112,9 @@ def _suspects(table: Table, columns: list[int], wanted: Wanted) -> dict[int, str
             len(values) > 2
             and np.ptp(others) == 0
             and len(np.unique(values[:, place])) == len(values)
+        ) or (
+            wanted.troops
+            and (others == wanted.troops).mean() > 0.5 > (totals == wanted.troops).mean()
         ):
             found[place] = "an id"
     return {columns[place]: what for place, what in found.items()}
@@ -167,17 +170,19 @@ def _in_numbered_order(table: Table, columns: list[int]) -> list[int]:
     return ordered
 
 
-def _troops(table: Table, columns: list[int], wanted: Wanted) -> np.ndarray:
+def _troops(table: Table, columns: list[int], wanted: Wanted, *also: int) -> np.ndarray:
+    """Return the troops, then any other columns, all read with one decimal mark."""
     if len(columns) != (wanted.battlefields or max(len(columns), 2)):
         listed = ", ".join(table.name(column) or str(column + 1) for column in columns[:12])
         raise InputError(
             f"{table.path} has {len(columns)} columns of troops ({listed}), but there are "
             f"{wanted.battlefields or 'at least 2'} battlefields; name their columns with --columns"
         )
-    rows = table.numbers(columns)
-    if (rows < 0).any():
-        row, place = np.argwhere(rows < 0)[0]
+    rows = table.numbers([*columns, *also])
+    for row, place in np.argwhere(rows[:, : len(columns)] < 0):
         raise table.fault(row, columns[place], "is negative, and troops cannot be")
+    for column in (column for column in columns if "%" in table.grid.cells[0, column]):
+        raise table.fault(0, column, "is a percentage; give numbers of troops")
     return rows
 
 
@@ -215,10 +220,13 @@ def read_history(
         raise InputError(
             f"{path}: {table.label(column)} cannot be both a battlefield and the {kind}"
         )
-    allocations, outcomes = (
-        _troops(table, columns, wanted),
-        table.numbers([*columns, column])[:, -1],
-    )
+    if not (outcome[1] or wanted.names or wanted.columns) and min(columns) < column < max(columns):
+        raise InputError(
+            f"{path}: {table.label(column)} could be the {kind} or a battlefield; name the "
+            "outcome with --loss-column or --reward-column"
+        )
+    rows = _troops(table, columns, wanted, column)
+    allocations, outcomes = rows[:, :-1], rows[:, -1]
     dated = [
         other
         for other in table.used

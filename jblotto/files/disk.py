@@ -83,7 +83,7 @@ def require_format(path: PathLike, content: Any, kind: str, version: int) -> Non
         raise InputError(f"{path} is not a jblotto {kind} file")
     if content.get("format_version") not in range(1, version + 1):
         raise InputError(
-            f"{path} has {kind} format {content.get('format_version')}, and this release reads "
+            f"{path} has {kind} format {content.get('format_version')!r}, and this release reads "
             f"up to {version}; upgrade jblotto"
         )
 

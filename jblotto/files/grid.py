@@ -25,6 +25,7 @@ class Grid(NamedTuple):
 
     cells: np.ndarray  # Of str.
     row_numbers: np.ndarray  # As a spreadsheet shows them.
+    widths: np.ndarray  # Before the padding.
     delimiter: str  # Empty for a workbook.
 
 
@@ -51,7 +52,7 @@ def read_grid(path: PathLike) -> Grid:
     cells = np.array(
         [row if len(row) == width else row + [""] * (width - len(row)) for row in rows], object
     )
-    return Grid(cells, np.array(numbers), delimiter)
+    return Grid(cells, np.array(numbers), np.array(list(map(len, rows))), delimiter)
 
 
 def _require_few_cells(path: PathLike, cells: int) -> None:

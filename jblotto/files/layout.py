@@ -12,6 +12,8 @@ from jblotto.files.grid import Grid
 from jblotto.files.numbers import is_number, to_number
 
 _TOP_ROWS = 50
+_LABELS = {"id", "name", "player", "entry", "date", "round", "row"}
+_TOTAL = re.compile(r"(grand |sub ?)?totals?:?")
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean)( .*)?")
 
 
@@ -48,7 +50,7 @@ def header_and_data(
     )
     if not len(keep):
         raise InputError(f"{path} has no rows of data")
-    return names, Grid(grid.cells[keep], grid.row_numbers[keep], grid.delimiter)
+    return names, Grid(grid.cells[keep], grid.row_numbers[keep], grid.widths[keep], grid.delimiter)
 
 
 def _rows_text(numbers: Sequence[int] | np.ndarray) -> str:
@@ -72,7 +74,7 @@ def _header_by_shape(cells: np.ndarray, top: list[list[str]]) -> tuple[int | Non
     wordy = [
         at
         for at, count in enumerate(filled)
-        if at >= first and count - numbers[at] >= len(numeric) / 2
+        if at >= first and count - numbers[at] > len(numeric) / 2
     ]
     if wordy:
         header = max(wordy, key=lambda at: (not numbers[at], filled[at], -at))
@@ -81,7 +83,10 @@ def _header_by_shape(cells: np.ndarray, top: list[list[str]]) -> tuple[int | Non
     start = next(
         (at for at, row in enumerate(top) if at == data or is_number(next(filter(None, row)))), data
     )
-    if _numbers_its_columns([[row[column] for column in numeric] for row in top[start:]]):
+    labelled = len(top) > 1 and any(key_of(cell) in _LABELS for cell in top[start])
+    if labelled or _numbers_its_columns(
+        [[row[column] for column in numeric] for row in top[start:]]
+    ):
         return start, start + 1
     return None, start
 
@@ -107,10 +112,17 @@ def _asides(
     """Mark comments, repeats of the header, and the totals and footnotes at the end."""
     aside = np.zeros(len(cells), bool)
     repeat = header[0] if header else None
-    for at in (at for at, cell in enumerate(cells[:, 0]) if "#" in cell or cell.strip() == repeat):
+    for at in (
+        at
+        for at, cell in enumerate(cells[:, 0])
+        if "#" in cell or "tal" in cell.lower() or cell.strip() == repeat
+    ):
         row = [cell.strip() for cell in cells[at]]
-        aside[at] = row == header or (
-            re.match(r"#(\s|$)", row[0]) is not None and not any(map(is_number, row))
+        total = _TOTAL.fullmatch(key_of(row[0])) and all(map(is_number, filter(None, row[1:])))
+        aside[at] = (
+            bool(total)
+            or row == header
+            or (re.match(r"#(\s|$)", row[0]) is not None and not any(map(is_number, row)))
         )
     for at in range(len(cells) - 1, 0, -1):
         filled = [cell.strip() for cell in cells[at] if cell.strip()]

@@ -152,7 +152,8 @@ class Table:
 
     def _find_mark(self, columns: Sequence[int]) -> str:
         cells, delimiter = self.grid.cells[:, columns], self.grid.delimiter
-        if mark := evident_mark(cells.flat):
+        others = [column for column in self.numeric if column not in columns]
+        if mark := evident_mark(cells.flat) or evident_mark(self.grid.cells[:, others].flat):
             return mark
         # What is left, such as 1.234 or 1,234, reads both ways.
         marked = np.array(
@@ -194,6 +195,18 @@ def _refuse_long_rows(table: Table) -> None:
     if table.header is None:
         return
     last = max(column for column, name in enumerate(table.header) if name)
+    # If the last column is often empty, the shift shows only in the row's length.
+    long = table.grid.widths > max(last + 1, table.grid.widths.min())
+    if long.any() and not all(map(is_number, table.grid.cells[~long, last][:200])):
+        for row in (row for row in np.flatnonzero(long) if is_number(table.grid.cells[row, last])):
+            raise table.fault(
+                row,
+                last,
+                (
+                    "is in a row with more cells than the header; quote the cell that "
+                    "holds the delimiter"
+                ),
+            )
     for column in (column for column in table.used if column > last):
         filled = [bool(cell.strip()) for cell in table.grid.cells[:, column]]
         if column in table.numeric or (

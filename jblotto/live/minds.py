@@ -15,6 +15,7 @@ from jblotto.errors import SolverError
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.learners.base import Feedback, Learner
 from jblotto.learners.priors import require_few_features
+from jblotto.learners.thompson import Thompson
 from jblotto.live.posterior import Posterior
 from jblotto.live.state import State
 from jblotto.paths.shortest import best_against
@@ -40,7 +41,7 @@ def _best_against_each(graph: BlottoGraph, tables: Array) -> Array:
 class Believer:
     """Thompson sampling, which can learn from any allocation and propose for any budget."""
 
-    off_policy = True
+    off_policy = Thompson.off_policy
 
     def __init__(self, state: State, graph: BlottoGraph) -> None:
         require_few_features(graph)
@@ -102,11 +103,10 @@ class Replayer:
     it adds the difference that the right outcome would have made to its own round's update.
     """
 
-    off_policy = False
-
     def __init__(self, state: State, graph: BlottoGraph) -> None:
         run = state.settings.run
         self.learner = build_learner(run.learner_choice, graph, run, Sources()).learner
+        self.off_policy = self.learner.off_policy
         self._rounds, self._state = 0, None
         self._owed: dict[int, list[Any]] = defaultdict(list)
 

@@ -3,6 +3,7 @@
 import copy
 import hashlib
 import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -94,7 +95,10 @@ class Live:
         `allocation` is what was really played, if that was not the proposal.
         """
         told = Told.checked(loss=loss, reward=reward, round=round, allocation=allocation, date=date)
-        self._require_fitting(told.kind, np.array([told.outcome]))
+        anew = (
+            told.round == self.rounds == 1
+        )  # The only outcome may change from a loss to a reward.
+        self._require_fitting(None if anew else told.kind, np.array([told.outcome]))
         state, entry = (
             self._state,
             dict[str, Any](outcome=told.outcome, **({"date": told.date} if told.date else {})),
@@ -108,6 +112,9 @@ class Live:
         )
 
         history: list[Any] = list(state.history)
+        repeated = history and all(
+            history[-1].get(key) == entry.get(key) for key in ("allocation", "date")
+        )
         if number < now:
             old = history[number - 1]
             correction = {
@@ -117,7 +124,9 @@ class Live:
             history[number - 1] = (
                 old | entry | {"corrections": [*old.get("corrections", []), correction]}
             )
-        elif entry["allocation"] is None or (state.pending is None and history[-1:] == [entry]):
+        elif entry["allocation"] is None or (
+            state.pending is None and repeated and told.round is None
+        ):
             done = (
                 f"round {now - 1} has its outcome already, which --round {now - 1} corrects"
                 if history
@@ -132,7 +141,7 @@ class Live:
         )
 
     def import_history(self, path: PathLike, **options: Any) -> int:
-        """Learn from a table of past allocations and outcomes, and return its number of rows.
+        """Learn from a table of past allocations and outcomes, and count its new rows.
 
         The options are `columns`, `loss_column` or `reward_column`, and `decimal`.
         """
@@ -148,11 +157,6 @@ class Live:
         )
         past = read_history(path, wanted, outcome, how.decimal)
         self._require_fitting(past.kind, past.outcomes)
-        digest = hashlib.sha256(
-            past.allocations.tobytes() + past.outcomes.tobytes() + repr(past.dates).encode()
-        ).hexdigest()
-        if digest in state.imports:
-            raise InputError(f"the rows of {path} have been imported already")
         rows: list[Any] = [
             {"allocation": allocation, "outcome": outcome} | ({"date": date} if date else {})
             for allocation, outcome, date in zip(
@@ -162,13 +166,12 @@ class Live:
                 strict=True,
             )
         ]
-        self._commit(
-            {
-                "history": state.history + rows,
-                "kind": past.kind,
-                "imports": [*state.imports, digest],
-            }
-        )
+        rows = _not_yet_in(state.history, rows)
+        if not rows:
+            raise InputError(f"the rows of {path} have been imported already")
+        if known := len(past.outcomes) - len(rows):
+            note("%s: left out %d rows that the history has already", path, known)
+        self._commit({"history": state.history + rows, "kind": past.kind})
         if state.pending:
             note(
                 "the proposal that awaits its outcome is now round %d", len(self._state.history) + 1
@@ -277,15 +280,37 @@ class Live:
                 "drew itself, with probabilities that it knows; use --learner thompson"
             )
 
-    def _require_fitting(self, kind: str, outcomes: np.ndarray) -> None:
-        if self._state.kind not in (None, kind):
+    def _require_fitting(self, kind: str | None, outcomes: np.ndarray) -> None:
+        if kind and self._state.kind not in (None, kind):
             raise InputError(
                 f"every outcome so far is a {self._state.kind}, and this is a {kind}; keep to "
                 "one of the two"
             )
         low, high = self._state.settings.range or (-1e150, 1e150)
         if (outside := outcomes[(outcomes < low) | (outcomes > high)]).size:
-            raise InputError(f"the {kind} {outside[0]:g} is outside the range, {low:g} to {high:g}")
+            raise InputError(
+                f"the outcome {outside[0]:g} is outside the range, {low:g} to {high:g}"
+            )
+
+
+def _not_yet_in(history: list[Round], rows: list[Round]) -> list[Round]:
+    """Drop one row for each round that was first recorded with its date, allocation and outcome."""
+
+    def key(entry: Round) -> Any:
+        corrections = entry.get("corrections")
+        return (
+            entry.get("date"),
+            *entry["allocation"],
+            corrections[0]["was"] if corrections else entry["outcome"],
+        )
+
+    spare, new = Counter(map(key, history)), []
+    for row in rows:
+        if spare[key(row)]:
+            spare[key(row)] -= 1
+        else:
+            new.append(row)
+    return new
 
 
 def _plain(spend: np.ndarray) -> list[Any]:

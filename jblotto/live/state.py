@@ -39,7 +39,6 @@ class State(Model):
     settings: LiveSettings
     kind: Literal["loss", "reward"] | None = None
     pending: list[int] | None = None  # The proposal that awaits its outcome.
-    imports: list[str] = Field(default_factory=list)  # Digests, so that no table is imported twice.
     history: list[Round] = Field(default_factory=list)
 
     @model_validator(mode="after")

@@ -63,16 +63,18 @@ def design_graph(design: Design) -> "Figure":
         assert isinstance(graph, Dag)
         places = _layered_places(graph)
         axes.set_axis_off()
+        axes.margins(0.08)
         for name, place in (
             zip(graph.nodes, places, strict=True) if graph.num_nodes <= _MOST_NAMED_NODES else ()
         ):
             axes.annotate(
                 literal(name, 14),
                 tuple(place),
-                (0, 6),
+                (0, 9),
                 textcoords="offset points",
                 ha="center",
                 fontsize=8,
+                backgroundcolor="#ffffffcc",
             )
 
     order = np.argsort(design.marginals)
@@ -126,7 +128,6 @@ def search_progress(designs: Iterable[Design]) -> "Figure":
         xscale="log",
         xlabel="seconds, compilation included",
         ylabel="best λ* so far",
-        ylim=(0, None),
     )
     axes.xaxis.set_major_formatter("{x:g}")
     legend_below(figure, handles, labels)

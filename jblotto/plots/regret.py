@@ -136,6 +136,7 @@ def regret_against(results: "Iterable[xr.Dataset]", setting: str) -> "Figure":
             )
         )
     if not numeric:
+        axes.set_xlim(-0.5, len(names) - 0.5)
         axes.set_xticks(
             range(len(names)), [literal(name, max(10, 80 // len(names))) for name in names]
         )

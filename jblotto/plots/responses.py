@@ -45,6 +45,6 @@ def response_curves(responses: Sequence[Response]) -> "Figure":
         keys["recommended"] = axes.axvline(response.recommended, **style(1, marker=""))
         axes.set(title=literal(response.name, 30), xlabel="troops")
         grouped_ticks(axes.xaxis, axes.yaxis)
-    figure.supylabel(f"{responses[0].kind}, less that at the recommendation", fontsize=10)
+    figure.supylabel(f"{responses[0].kind} v. the recommendation", fontsize=10)
     legend_below(figure, list(keys.values()), list(keys))
     return figure

@@ -161,7 +161,10 @@ def parse_opponent(text: str) -> Choice:
     if re.fullmatch(r"\d+(-\d+)+", text):
         return choose("opponent", OPPONENTS, "fixed", {"allocation": text})
     if name not in OPPONENTS and (
-        re.search(r"[./\\]", name) or re.match(r".:[/\\]", text) or Path(text[:255]).is_file()
+        re.search(r"[./\\]", name)
+        or re.search(r"^[^:]*\.[a-zA-Z]+$", text)
+        or re.match(r".:[/\\]", text)
+        or Path(text[:255]).is_file()
     ):
         return choose("opponent", OPPONENTS, "replay", {"file": text})
     return _parse("opponent", OPPONENTS, text)

@@ -19,6 +19,13 @@ _USERS: Counter[Any] = Counter()
 _CHOOSING = threading.Lock()
 
 
+class TrialError(SolverError):
+    """A fault in a trial. Its arguments are the message and the job."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
 class Share(NamedTuple):
     """The trials that one job has in a block."""
 
@@ -111,7 +118,8 @@ def _raise_faults(block: Block, faults: np.ndarray) -> None:
     if faults.any():
         lane, kind = np.argwhere(faults == faults[faults > 0].min())[0]
         remedy = "; raise gamma, lower eta, or use float64" if kind == 0 else ""
-        raise SolverError(
-            f"in round {faults[lane, kind]:,} of trial {block.lanes.trials[lane]}, "
-            f"{FAULTS[kind]}{remedy}"
+        jobs = np.repeat(
+            [share.job for share in block.shares], [share.trials for share in block.shares]
         )
+        where = f"in round {faults[lane, kind]:,} of trial {block.lanes.trials[lane]}"
+        raise TrialError(f"{where}, {FAULTS[kind]}{remedy}", str(jobs[min(lane, len(jobs) - 1)]))

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jblotto.errors import InputError
 from jblotto.files.disk import PathLike
 from jblotto.files.results import load_result
 from jblotto.simulation.results import dataset_of, parts_of, settings_of
@@ -40,7 +41,15 @@ class Cell:
 
     def load(self) -> "xr.Dataset | None":
         """Read the finished trials as `simulate` returns them, or None if there are none."""
-        pieces = [load_result(file) for file in self.files]
+        try:
+            pieces = [load_result(file) for file in self.files]
+        except InputError:
+            if all(file.exists() for file in self.files) or self.files[0].parent.name != "cells":
+                raise
+            # A running sweep has merged the pieces since they were listed.
+            cell = self.files[0].name.split(".")[0]
+            now = Folder(self.files[0].parents[1]).pieces(repair=False)[cell]
+            pieces = [load_result(piece.path) for piece in now]
         if len(pieces) < 2:
             return pieces[0] if pieces else None
         tallies, facts = zip(*map(parts_of, pieces), strict=True)

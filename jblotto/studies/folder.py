@@ -100,8 +100,13 @@ class Folder:
                 leftover.unlink()
 
     def _intact(self, path: Path, *, repair: bool) -> bool:
-        if _digest(read_bytes(path, MAX_RESULT_BYTES)) == path.suffixes[-2][1:]:
-            return True
+        try:
+            if _digest(read_bytes(path, MAX_RESULT_BYTES)) == path.suffixes[-2][1:]:
+                return True
+        except InputError:
+            if path.exists():
+                raise
+            return False  # A running sweep has just merged it into another.
         note(
             "%s is damaged; %s",
             path,

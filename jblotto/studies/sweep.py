@@ -10,12 +10,13 @@ from typing import Any
 
 from jblotto.api.run import Setup, set_up
 from jblotto.api.sources import Sources
-from jblotto.errors import DamagedError, HorizonError, InputError
+from jblotto.errors import DamagedError, HorizonError, InputError, SolverError
 from jblotto.files.disk import PathLike, locked, note
 from jblotto.files.studies import read_study
 from jblotto.progress import progress_bar
 from jblotto.settings.run import Settings
 from jblotto.settings.study import SweepExecution, cells_of
+from jblotto.simulation.blocks import TrialError
 from jblotto.simulation.driver import Workers, drive, local_workers
 from jblotto.simulation.jobs import plan_blocks
 from jblotto.studies.cells import Cell, load_study
@@ -68,8 +69,23 @@ def sweep(
             workers = stack.enter_context(
                 local_workers() if client is None else cluster_workers(client)
             )
-            _run(ledger, workers, how, progress)
+            try:
+                _run(ledger, workers, how, progress)
+            except TrialError as error:
+                raise _mark_failed(error, folder, entries) from None
         return load_study(folder.root)
+
+
+def _mark_failed(error: TrialError, folder: Folder, entries: list[dict[str, Any]]) -> SolverError:
+    """Record a cell's failure, so that the study may drop it, and return an error naming it."""
+    entry = next(entry for entry in entries if entry["id"] == error.args[1])
+    entry["skipped"] = f"it failed {error}"
+    folder.write_cells(entries)
+    cell = described(entry["settings"], varying([each["settings"] for each in entries]))
+    return SolverError(
+        f"the cell {f'with {cell} ' if cell else ''}failed {error}. Change or drop it, and the "
+        "rest will go on"
+    )
 
 
 @contextmanager
@@ -110,11 +126,12 @@ def _checked(cells: list[Settings], sources: Sources) -> list[tuple[Settings, di
 
 
 def _require_same_study(folder: Folder, entries: list[dict[str, Any]]) -> None:
-    """A study may grow, by cells or by trials. Any other change makes it a different study."""
+    """A study may gain cells or trials, and lose skipped cells. Any other change is refused."""
     wanted = {entry["id"]: entry["settings"] for entry in entries}
     for stored in _stored_cells(folder, set(wanted)):
         old = stored["settings"]
-        if stored["id"] in wanted and old["trials"] <= wanted[stored["id"]]["trials"]:
+        kept = stored["id"] in wanted
+        if old["trials"] <= wanted[stored["id"]]["trials"] if kept else "skipped" in stored:
             continue
         nearest = min(wanted.values(), key=lambda new: len(varying([old, new])))
         keys = varying([old, nearest])

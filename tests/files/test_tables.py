@@ -122,6 +122,8 @@ def test_a_workbook_reads_as_its_csv_does(tmp_path):
         (CLEAN + "18,18.5,23.5\n", "row 8: it is the sum"),
         ("1,x,3\n1,2,3\n2,2,2\n", "row 1, column 2"),
         ("a;b\n950;1.200\n800;700\n", "row 2, column 2 .*--decimal"),
+        ("a,b,note\n1,2,\n1,200,3,\n", "row 3, column 3.*more cells"),
+        ("a,b\n30%,70%\n", "percentage"),
         ("a,b\n", "no (rows|two columns)"),
         ("\n\n", "empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\x81" + bytes(range(256)), "not text"),
@@ -175,3 +177,27 @@ def test_a_node_in_another_case_is_the_same_unless_the_file_tells_them_apart(sav
 )
 def test_a_negative_number_in_any_dress(text):
     assert to_number(text, ".") == -12.5
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a,b\n7,3\n2,7\n4,6\n",
+        "id,1,2\n1,7,3\n2,2,7\n3,4,6\n",
+        "day,a,b\nTotal,13,16\nMo,7,3\nTu,2,7\nSubtotal,9,10\nWe,4,6\n",
+    ],
+)
+def test_numbered_headers_and_subtotals_are_not_data(saved, text):
+    assert read_allocations(saved(text), Wanted()).rows.tolist() == [[7, 3], [2, 7], [4, 6]]
+
+
+def test_an_id_is_found_though_one_row_misses_the_budget(saved):
+    text = "who,north,south\n104,7,3\n87,2,7\n230,4,6\n5,5,5\n61,1,9\n"
+    assert read_allocations(saved(text), Wanted(troops=10)).names == ["north", "south"]
+
+
+def test_a_history_has_one_decimal_mark_and_no_guessed_outcome(saved):
+    past = read_history(saved("a;b;profit\n1.200;800;17.900,50\n"), Wanted(2), (None, None))
+    assert (past.allocations.tolist(), past.outcomes.tolist()) == ([[1200, 800]], [17900.5])
+    with pytest.raises(jb.InputError, match="could be the reward or a battlefield"):
+        read_history(saved("ads,sales,support,result\n1,2,4,9\n"), Wanted(3), (None, None))

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import jblotto as jb
@@ -29,3 +30,11 @@ def test_results_are_in_the_users_units():
     np.testing.assert_allclose(small.regret, 2_000 * (small.mean_loss - small.best_loss))
     np.testing.assert_allclose(large.regret, 1024 * small.regret)
     assert large.bound == pytest.approx(1024 * small.bound)
+
+
+def test_a_data_frames_columns_are_taken_by_name():
+    graph = jb.dag(map(tuple, ["sa", "at", "st"]), source="s", sink="t")
+    losses = pd.DataFrame({"s->t": [100], "s->a": [1], "a->t": [2]})
+    assert jb.prepare(graph=graph, losses=losses, learner="hedge")[1].rows.tolist() == [
+        [0.01, 0.02, 1]
+    ]

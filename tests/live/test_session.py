@@ -99,6 +99,11 @@ def test_a_correction_is_weighed_by_the_distribution_that_its_round_was_drawn_fr
         ("thompson", lambda live: live.tell(reward=1), "has its outcome already"),
         ("thompson", lambda live: live.tell(reward=1, round=5), "has not begun"),
         ("thompson", lambda live: live.tell(reward=1, allocation=[1, 2]), "2 numbers for 3"),
+        (
+            "thompson",
+            lambda live: live.tell(reward=2, allocation=live.history[0]["allocation"]),
+            "already",
+        ),
         ("thompson", lambda live: live.ask(troops=7), "at most the 6"),
         ("edge", lambda live: live.ask(troops=5), "drew itself"),
         ("edge", lambda live: live.import_history("any.csv"), "drew itself"),
@@ -136,6 +141,9 @@ def test_imported_rows_are_kept_as_given_and_teach_any_budget(tmp_path):
     )
     with pytest.raises(jb.InputError, match="imported already"):
         live.import_history(tmp_path / "past.csv")
+    with (tmp_path / "past.csv").open("a") as file:
+        file.write("\n2026-03-01,1,2,3,6,110")
+    assert (live.import_history(tmp_path / "past.csv"), live.rounds) == (1, 81)
 
 
 def test_two_writers_lose_nothing_and_a_stale_one_is_refused(tmp_path):
@@ -145,7 +153,7 @@ def test_two_writers_lose_nothing_and_a_stale_one_is_refused(tmp_path):
 
     def write(number):
         with jb.Live.open(path) as live:
-            live.tell(reward=number, allocation=[1, 2, 3])
+            live.tell(reward=number, allocation=[1, 2, number])
 
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(write, range(8)))

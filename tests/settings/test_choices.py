@@ -12,6 +12,7 @@ from jblotto.settings.study import cells_of
     [
         ("uniform:troops=5", "uniform", {"troops": 5}),
         ("Extreme-Strong: prize=2, epsilon=0.1", "extreme-strong", {"prize": 2, "epsilon": 0.1}),
+        ("a (1).csv", "replay", {"file": "a (1).csv", "order": "random"}),
         ("old/a,b.csv", "replay", {"file": "old/a,b.csv", "order": "random"}),
         (r"C:\data\x.csv", "replay", {"file": r"C:\data\x.csv", "order": "random"}),
         ({"name": "fixed", "allocation": [1, 0, 2]}, "fixed", {"allocation": (1, 0, 2)}),

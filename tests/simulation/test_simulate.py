@@ -159,3 +159,17 @@ def test_a_failed_solve_and_an_impossible_play_are_reported():
         jb.simulate(**GAME, exploration=starved, gamma=1.0, eta=0.1)
     with pytest.raises(jb.SolverError, match=r"round 1 of trial 0.*does not allow"):
         jb.simulate(**GAME, learner=Stubborn(graph, np.array([3, 3, 3, 3])))
+
+
+def test_a_list_of_paths_explores_with_its_own_probabilities():
+    graph = SMALL_GRAPHS["blotto"]
+    allocations = allocations_of(3, 4)
+    chances = np.random.default_rng(0).dirichlet(np.ones(len(allocations)))
+    listed = jb.Design.from_paths(graph, allocations, chances)
+    result = jb.simulate(**GAME, exploration=listed, gamma=1.0, eta=0.001)
+    # A battlefield's troops have a standard deviation below 1.5.
+    np.testing.assert_allclose(
+        result.allocation_curve.mean("round"),
+        chances @ allocations,
+        atol=4 * 1.5 / np.sqrt(8 * 700),
+    )

@@ -163,7 +163,7 @@ def test_a_folder_of_another_study_or_in_use_is_refused_untouched(left_alone, tm
 def test_a_changed_input_file_makes_a_different_study(tmp_path):
     (tmp_path / "rows.csv").write_text("2,0,0\n0,1,1\n")
     (tmp_path / "study.toml").write_text(
-        "troops = 2\nbattlefields = 3\nrounds = 1\nadversary = 'rows.csv'"
+        "troops = 2\nbattlefields = 3\nrounds = 9\nlearner = 'hedge'\nadversary = 'rows.csv'"
     )
     jb.sweep(tmp_path / "study.toml", tmp_path / "out")
     (tmp_path / "rows.csv").write_text("2,0,0\n1,0,1\n")
@@ -200,3 +200,16 @@ def test_paired_differences_name_what_differs(left_alone):
     assert pair["difference"] == pytest.approx(
         np.mean(second.regret.to_numpy() - first.regret.to_numpy())
     )
+
+
+def test_a_failed_cell_is_named_and_can_be_dropped(tmp_path, left_alone):
+    study = {key: value for key, value in STUDY.items() if key != "eta"}
+    with pytest.raises(jb.SolverError, match=r"eta 1e\+308.* failed in round"):
+        jb.sweep(study | {"cases": [{"eta": 0.01}, {"eta": 1e308}]}, tmp_path, **CUT)
+    assert_same(jb.sweep(STUDY, tmp_path, **CUT), left_alone)
+
+
+def test_an_unfinished_cell_loads_even_if_the_sweep_has_moved_on(tmp_path):
+    early = jb.sweep(STUDY | {"trials": 4}, tmp_path, block_size=4)
+    jb.sweep(STUDY, tmp_path, block_size=4)
+    assert early[0].load().sizes["trial"] == 6

@@ -1,0 +1,29 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from experiments.harness import kept
+
+
+def test_the_paper_runs_in_quick_mode(tmp_path):
+    command = [sys.executable, "-m", "experiments.paper", "--quick", "--out", tmp_path]
+    subprocess.run(command, cwd=Path(__file__).parents[1], check=True, capture_output=True)
+    assert {path.stem for path in tmp_path.glob("*.png")} == {
+        "graph",
+        "times",
+        "designs",
+        "extreme",
+        "appendix",
+    }
+    row = (tmp_path / "appendix.md").read_text().splitlines()[-1].replace(",", "").split("|")
+    # The authors' two runs of 20,000 rounds had regrets of 1,492 and 1,503.
+    np.testing.assert_allclose(float(row[4].split()[0]), 1_498, rtol=0.05)
+    assert bool(row[5].strip()) == ("JBLOTTO_DATA" in os.environ)
+
+
+def test_a_measurement_is_made_once(tmp_path):
+    readings = iter([1, 2])
+    assert [kept(tmp_path / "reading.json", next, readings) for _ in range(2)] == [1, 1]
