@@ -56,8 +56,10 @@ class Graph(ABC):
     """
 
     num_nodes: int
-    tails: NDArray[np.int64]
-    heads: NDArray[np.int64]
+    # Stored indices are int32. JAX 0.12 can remember the type that an int64 array had inside a
+    # float64 scope, and then fail on it outside.
+    tails: NDArray[np.int32]
+    heads: NDArray[np.int32]
     live: NDArray[np.bool_]  # (E,): the edge lies on a path from the source to the sink.
     longest: int  # The most edges on any path.
     table_shape: tuple[int, ...]
@@ -85,7 +87,7 @@ class Graph(ABC):
         """The exact number of paths from the source to the sink."""
 
     @cached_property
-    def interior(self) -> NDArray[np.int64]:
+    def interior(self) -> NDArray[np.int32]:
         """The nodes that some path passes through, the two ends aside."""
         return np.unique(self.tails[self.live])[1:]
 

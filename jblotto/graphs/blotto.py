@@ -40,13 +40,11 @@ class BlottoGraph(Graph):
         sent = used - used[:, None]
         allowed = (self._least[:, None, None] <= sent) & (sent <= self._most[:, None, None])
         self._live_cells = allowed & reached[:-1, :, None] & reached[1:, None, :]
-        self._node_cells, self._edge_cells = (
-            np.flatnonzero(reached),
-            np.flatnonzero(self._live_cells),
-        )
+        self._node_cells = np.flatnonzero(reached).astype(np.int32)
+        self._edge_cells = np.flatnonzero(self._live_cells).astype(np.int32)
 
-        number = np.cumsum(reached).reshape(reached.shape) - 1
-        self._field, before, after = np.nonzero(self._live_cells)
+        number = np.cumsum(reached, dtype=np.int32).reshape(reached.shape) - 1
+        self._field, before, after = np.array(np.nonzero(self._live_cells), np.int32)
         self._sent = after - before
         self.num_nodes = len(self._node_cells)
         self.tails, self.heads = number[self._field, before], number[self._field + 1, after]

@@ -37,7 +37,7 @@ class Dag(Graph):
         self.nodes = (source, *between, sink)
         self.num_nodes = len(self.nodes)
         number = {node: index for index, node in enumerate(self.nodes)}
-        self.tails, self.heads = np.array([(number[u], number[v]) for u, v in edges], np.int64).T
+        self.tails, self.heads = np.array([(number[u], number[v]) for u, v in edges], np.int32).T
         self.node_levels = np.array([levels[node] for node in self.nodes])
 
         self._by_level = np.argsort(self.node_levels[self.tails], kind="stable")

@@ -25,6 +25,8 @@ from jblotto.studies.folder import Folder
 from jblotto.studies.ledger import Ledger
 from jblotto.text import described, varying
 
+_FAILED = "it failed"
+
 
 def sweep(
     study: PathLike | Mapping[str, Any],
@@ -79,7 +81,7 @@ def sweep(
 def _mark_failed(error: TrialError, folder: Folder, entries: list[dict[str, Any]]) -> SolverError:
     """Record a cell's failure, so that the study may drop it, and return an error naming it."""
     entry = next(entry for entry in entries if entry["id"] == error.args[1])
-    entry["skipped"] = f"it failed {error}"
+    entry["skipped"] = f"{_FAILED} {error}"
     folder.write_cells(entries)
     cell = described(entry["settings"], varying([each["settings"] for each in entries]))
     return SolverError(
@@ -126,12 +128,16 @@ def _checked(cells: list[Settings], sources: Sources) -> list[tuple[Settings, di
 
 
 def _require_same_study(folder: Folder, entries: list[dict[str, Any]]) -> None:
-    """A study may gain cells or trials, and lose skipped cells. Any other change is refused."""
+    """A study may gain cells or trials. It may lose skipped ones, or after a failure empty ones."""
     wanted = {entry["id"]: entry["settings"] for entry in entries}
-    for stored in _stored_cells(folder, set(wanted)):
-        old = stored["settings"]
-        kept = stored["id"] in wanted
-        if old["trials"] <= wanted[stored["id"]]["trials"] if kept else "skipped" in stored:
+    stored_cells = _stored_cells(folder, set(wanted))
+    failed = any(stored.get("skipped", "").startswith(_FAILED) for stored in stored_cells)
+    for stored in stored_cells:
+        cell, old = stored["id"], stored["settings"]
+        if cell in wanted and old["trials"] <= wanted[cell]["trials"]:
+            continue
+        empty = not any(folder.results.glob(f"{cell}.*"))
+        if ("skipped" in stored and cell not in wanted) or (failed and empty):
             continue
         nearest = min(wanted.values(), key=lambda new: len(varying([old, new])))
         keys = varying([old, nearest])
