@@ -198,7 +198,9 @@ def _refuse_long_rows(table: Table) -> None:
     # If the last column is often empty, the shift shows only in the row's length.
     long = table.grid.widths > max(last + 1, table.grid.widths.min())
     if long.any() and not all(map(is_number, table.grid.cells[~long, last][:200])):
-        for row in (row for row in np.flatnonzero(long) if is_number(table.grid.cells[row, last])):
+        for row in (
+            row for row in np.flatnonzero(long).tolist() if is_number(table.grid.cells[row, last])
+        ):
             raise table.fault(
                 row,
                 last,
