@@ -2,7 +2,9 @@
 
 import csv
 import io
+import sys
 from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 from jblotto.errors import InputError
@@ -21,9 +23,11 @@ def result_bytes(result: "xr.Dataset") -> bytes:
         name: {"fletcher32": True} for name, array in result.data_vars.items() if array.size > 1
     }
     buffer = io.BytesIO()
-    result.assign_attrs(stamp("result", VERSION)).to_netcdf(
-        buffer, engine="h5netcdf", encoding=checked
-    )
+    # Under a user's Dask client, xarray would lock this private buffer across the whole cluster.
+    dask = sys.modules.get("dask")
+    with dask.config.set(scheduler="synchronous") if dask else nullcontext():
+        stamped = result.assign_attrs(stamp("result", VERSION))
+        stamped.to_netcdf(buffer, engine="h5netcdf", encoding=checked)
     return buffer.getvalue()
 
 
