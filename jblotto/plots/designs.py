@@ -74,7 +74,7 @@ def design_graph(design: Design) -> "Figure":
                 textcoords="offset points",
                 ha="center",
                 fontsize=8,
-                backgroundcolor="#ffffffcc",
+                bbox={"color": "#ffffffb0", "pad": 0},
             )
 
     order = np.argsort(design.marginals)
