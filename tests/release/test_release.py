@@ -1,0 +1,32 @@
+"""A program written against a release keeps working, with the same seeded results."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.release.programs import PROGRAMS, plain
+
+RELEASED = json.loads((Path(__file__).parents[1] / "samples/release-0.1.0.json").read_text())
+
+
+def assert_kept(then, now, where, tolerance=1e-6):
+    """Everything that the release gave is still given. A mapping may have gained keys."""
+    if isinstance(then, dict):
+        single = then.get("attrs", {}).get("dtype") == "float32"
+        for key, value in then.items():
+            assert key in now, f"{where} has lost {key}"
+            assert_kept(value, now[key], f"{where}/{key}", 1e-3 if single else tolerance)
+    elif isinstance(then, list):
+        assert len(now) == len(then), where
+        for index, pair in enumerate(zip(then, now, strict=True)):
+            assert_kept(*pair, f"{where}/{index}", tolerance)
+    elif isinstance(then, float):
+        assert now == pytest.approx(then, rel=tolerance, abs=tolerance / 100), where
+    else:
+        assert now == then, where
+
+
+@pytest.mark.parametrize("program", PROGRAMS, ids=lambda program: program.__name__)
+def test_a_program_sees_what_it_saw_at_the_release(program, cli):
+    assert_kept(RELEASED[program.__name__], plain(program(cli)), program.__name__)
