@@ -30,7 +30,7 @@ def run_methods(graph: Graph, methods: Sequence[str] | None, seed: int) -> list[
             continue
         if not methods and graph.num_edges > _QUICK_EDGES.get(method, graph.num_edges):
             note(
-                "left out %s, which is slow on %d edges; name it in --methods to run it",
+                "left out %s, which is slow on %d edges; name it in `methods` to run it",
                 method,
                 graph.num_edges,
             )

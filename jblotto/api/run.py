@@ -20,12 +20,12 @@ from jblotto.graphs.general import Dag
 from jblotto.learners.base import Learner
 from jblotto.progress import progress_bar
 from jblotto.settings.run import OBJECT, Execution, Settings
-from jblotto.simulation.blocks import Share
+from jblotto.simulation.blocks import TrialRange
 from jblotto.simulation.driver import drive, local_workers
 from jblotto.simulation.jobs import Job, plan_blocks
 from jblotto.simulation.kernel import CURVE_POINTS
 from jblotto.simulation.results import dataset_of
-from jblotto.simulation.tally import Facts, Tally, runs_of, tallies_of
+from jblotto.simulation.tally import RunMetadata, Tally, runs_of, tallies_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,7 +38,7 @@ class Setup(NamedTuple):
     """A run that is ready to start."""
 
     job: Job
-    facts: Facts
+    facts: RunMetadata
 
 
 def _separate(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -76,7 +76,7 @@ def set_up(settings: Settings, sources: Sources) -> Setup:
     if isinstance(graph, BlottoGraph):
         game = blotto = build_blotto(graph, settings, sources)
         labels = list(settings.names or range(1, graph.battlefields + 1))
-        facts = Facts(settings.recorded(), labels=labels, values=blotto.values.tolist())
+        facts = RunMetadata(settings.recorded(), labels=labels, values=blotto.values.tolist())
     else:
         assert isinstance(graph, Dag)
         game = table = sources.loss_table(settings, graph)
@@ -85,7 +85,7 @@ def set_up(settings: Settings, sources: Sources) -> Setup:
                 f"the losses have {len(table.rows):,} rows, so they are played over again"
             )
         names, order = sources.edge_list(settings).names, graph.node_levels[graph.tails].tolist()
-        facts = Facts(
+        facts = RunMetadata(
             settings.recorded(),
             labels=names,
             route_order=order,
@@ -171,7 +171,7 @@ def simulate(
     finished = 0
     with local_workers() as workers, progress_bar(f"{trials:,} trials", show=progress) as report:
         blocks = plan_blocks(
-            {"run": job}, [Share("run", 0, trials)], workers.size(), execution.block_size
+            {"run": job}, [TrialRange("run", 0, trials)], workers.size(), execution.block_size
         )
         for block in drive(blocks, workers, execution.chunk_rounds):
             played[block.shares] = block.done * block.trials

@@ -133,7 +133,7 @@ def _battlefield_columns(table: Table, wanted: Wanted, taken: Sequence[int] = ()
     if len(columns) < 2:
         raise InputError(
             f"{table.path} has no two columns of numbers that could be battlefields; name them "
-            "with --columns"
+            "with `columns`"
         )
     suspects = _suspects(table, columns, wanted)
     rest = [column for column in columns if column not in suspects]
@@ -144,12 +144,12 @@ def _battlefield_columns(table: Table, wanted: Wanted, taken: Sequence[int] = ()
         column, what = next(iter(suspects.items()))
         raise InputError(
             f"{table.path}: {table.label(column)} looks like {what}, but could be a battlefield; "
-            "name the battlefields with --columns"
+            "name the battlefields with `columns`"
         )
     if wanted.names and table.header and len(columns) == wanted.battlefields:
         raise InputError(
             f"{table.path} has no columns named {', '.join(wanted.names)}; say which they are "
-            "with --columns"
+            "with `columns`"
         )
     return _in_numbered_order(table, columns)
 
@@ -176,7 +176,7 @@ def _troops(table: Table, columns: list[int], wanted: Wanted, *also: int) -> np.
         listed = ", ".join(table.name(column) or str(column + 1) for column in columns[:12])
         raise InputError(
             f"{table.path} has {len(columns)} columns of troops ({listed}), but there are "
-            f"{wanted.battlefields or 'at least 2'} battlefields; name their columns with --columns"
+            f"{wanted.battlefields or 'at least 2'} battlefields; name their columns with `columns`"
         )
     rows = table.numbers([*columns, *also])
     for row, place in np.argwhere(rows[:, : len(columns)] < 0):
@@ -223,7 +223,7 @@ def read_history(
     if not (outcome[1] or wanted.names or wanted.columns) and min(columns) < column < max(columns):
         raise InputError(
             f"{path}: {table.label(column)} could be the {kind} or a battlefield; name the "
-            "outcome with --loss-column or --reward-column"
+            "outcome with `loss_column` or `reward_column`"
         )
     rows = _troops(table, columns, wanted, column)
     allocations, outcomes = rows[:, :-1], rows[:, -1]
@@ -264,4 +264,4 @@ def _outcome_column(
         if headed
         else "no column is headed loss or reward"
     )
-    raise InputError(f"{table.path}: {cause}; name it with --loss-column or --reward-column")
+    raise InputError(f"{table.path}: {cause}; name it with `loss_column` or `reward_column`")

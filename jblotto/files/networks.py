@@ -39,7 +39,7 @@ def _edge_columns(table: Table, columns: Sequence[str] | None) -> list[int]:
     if columns:
         if len(columns) not in (2, 3):
             raise InputError(
-                "for an edge list, --columns takes the from and to columns, and perhaps the name's"
+                "for an edge list, `columns` takes the from and to columns, and perhaps the name's"
             )
         return table.select(columns)
     found = [table.headed(*_TAILS), table.headed(*_HEADS), table.headed("name")]
@@ -56,7 +56,7 @@ def _edge_columns(table: Table, columns: Sequence[str] | None) -> list[int]:
     if table.header or len(pairs) != 1 or _first_row_stands_alone(table, pairs[0]):
         raise InputError(
             f"{table.path} has no columns headed from and to, or source and target; name them "
-            "with --columns"
+            "with `columns`"
         )
     names = [
         c

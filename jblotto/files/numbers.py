@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 
 _SPACES = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
-_DRESSED = re.compile(
+_WITH_UNITS = re.compile(
     r"'?(?P<open>\()?(?P<sign>[-+]?)\s*(?:[$€£¥₹]|USD|EUR|GBP)?\s*(?P<late_sign>[-+]?)"
     r"(?P<digits>[\d.,]*\d[.,]?)(?P<exponent>[eE][-+]?\d+)?"
     r"\s*(?:[$€£¥₹]|USD|EUR|GBP|(?P<percent>%))?(?(open)\))"
@@ -17,15 +17,15 @@ _FORMS = {
 }
 
 
-def _undress(text: str) -> re.Match[str] | None:
+def _strip_units(text: str) -> re.Match[str] | None:
     bare = unicodedata.normalize("NFKC", text).strip()
     bare = re.sub(r"^([\d.,]+)-$", r"-\1", re.sub("[\N{MINUS SIGN}\N{EN DASH}]", "-", bare))
-    return _DRESSED.fullmatch(_SPACES.sub("", bare))
+    return _WITH_UNITS.fullmatch(_SPACES.sub("", bare))
 
 
 def marks_of(text: str) -> set[str]:
     """Return the decimal marks under which the text is a number: none, one or both."""
-    parts = _undress(text)
+    parts = _strip_units(text)
     return {mark for mark, form in _FORMS.items() if parts and form.fullmatch(parts["digits"])}
 
 
@@ -36,7 +36,7 @@ def is_number(text: str) -> bool:
 
 def to_number(text: str, mark: str) -> float:
     """Return the number that the text is under a decimal mark, or NaN."""
-    parts = _undress(text)
+    parts = _strip_units(text)
     if not parts or not _FORMS[mark].fullmatch(parts["digits"]):
         return math.nan
     digits = parts["digits"].replace("," if mark == "." else ".", "").replace(",", ".")

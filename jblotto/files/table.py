@@ -68,7 +68,7 @@ class Table:
             if len(found) > 1:
                 both = " and ".join(map(self.label, found[:2]))
                 raise InputError(
-                    f"{self.path}: {both} could both be {names[0]!r}; rename one, or use --columns"
+                    f"{self.path}: {both} could both be {names[0]!r}; rename one, or use `columns`"
                 )
             if found:
                 return found[0]
@@ -89,7 +89,7 @@ class Table:
                 )
             chosen.append(int(name) - 1 if column is None else column)
         if len(set(chosen)) < len(chosen):
-            raise InputError(f"a column of {self.path} is named twice in --columns")
+            raise InputError(f"a column of {self.path} is named twice in `columns`")
         return chosen
 
     def note_unread(self, read: Sequence[int]) -> None:
@@ -167,7 +167,7 @@ class Table:
         if delimiter == "," or (len(marked) == cells.size and (seen == "." or delimiter == ";")):
             mark = "." if delimiter == "," else seen
             note(
-                "%s: read %s as %g; --decimal settles it",
+                "%s: read %s as %g; `decimal` settles it",
                 self.path,
                 marked[0],
                 to_number(marked[0], mark),
@@ -177,7 +177,7 @@ class Table:
         raise self.fault(
             row,
             columns[place],
-            "could have a decimal mark or a thousands mark; give --decimal . or --decimal ,",
+            "could have a decimal mark or a thousands mark; give `decimal='.'` or `decimal=','`",
         )
 
 

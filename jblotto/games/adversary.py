@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jblotto.paths.estimators import Info
+from jblotto.pytrees import Info
 
 
 class Battle(NamedTuple):
@@ -48,8 +48,3 @@ def loss_table(levels: ArrayLike, battle: Battle) -> Array:
     tied = (battle.rivals == most).sum(0).astype(battle.values.dtype)
     drawn = jnp.where(most[:, None] == levels, (battle.values * tied / (tied + 1))[:, None], 0)
     return jnp.where(most[:, None] > levels, battle.values[:, None], drawn)
-
-
-def worst_of(infos: list[Info]) -> Info:
-    """Return a failure if there is any."""
-    return Info(failed=jnp.any(jnp.array([info.failed for info in infos])))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jblotto.graphs.base import Graph
-from jblotto.paths.estimators import Info
+from jblotto.pytrees import Info
 
 
 class Game(eqx.Module):

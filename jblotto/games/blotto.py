@@ -9,11 +9,10 @@ import numpy as np
 from jax import Array
 
 from jblotto.errors import InputError
-from jblotto.games.adversary import Adversary, Battle, loss_table, worst_of
+from jblotto.games.adversary import Adversary, Battle, loss_table
 from jblotto.games.base import Game
 from jblotto.graphs.blotto import BlottoGraph
-from jblotto.learners.base import as_leaf
-from jblotto.paths.estimators import Info
+from jblotto.pytrees import Info, as_leaf, worst_of
 
 Memo = tuple[Battle, tuple[Any, ...]]
 

@@ -9,8 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jblotto.games.adversary import Adversary, Battle
-from jblotto.learners.base import as_leaf
-from jblotto.paths.estimators import Info
+from jblotto.pytrees import Info, as_leaf
 
 _MOST_SINGLE_DRAWS = 256
 

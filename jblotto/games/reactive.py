@@ -8,9 +8,9 @@ from jax import Array
 
 from jblotto.games.adversary import Adversary, Battle, loss_table
 from jblotto.graphs.blotto import BlottoGraph
-from jblotto.learners.base import Learner, as_leaf, reveal
-from jblotto.paths.estimators import Info
+from jblotto.learners.base import Learner, reveal
 from jblotto.paths.shortest import best_against
+from jblotto.pytrees import Info, as_leaf
 
 
 class BestResponse(Adversary):

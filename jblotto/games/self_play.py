@@ -10,8 +10,8 @@ from jblotto.games.reactive import LearningOpponent
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.graphs.semirings import safe_log
 from jblotto.paths.chain import Chain
-from jblotto.paths.estimators import Info
 from jblotto.paths.shortest import least_loss
+from jblotto.pytrees import Info
 
 
 class SelfPlayState(NamedTuple):

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jblotto.games.adversary import Adversary, Battle, worst_of
-from jblotto.paths.estimators import Info
+from jblotto.games.adversary import Adversary, Battle
+from jblotto.pytrees import Info, worst_of
 
 State = tuple[Array, tuple[Any, ...]]
 

@@ -12,9 +12,8 @@ from jblotto.games.base import Game
 from jblotto.graphs.base import Graph
 from jblotto.graphs.general import Dag
 from jblotto.graphs.semirings import MAX, finite_or_zero
-from jblotto.learners.base import as_leaf
-from jblotto.paths.estimators import Info
 from jblotto.paths.shortest import longest_length
+from jblotto.pytrees import Info, as_leaf
 
 _CELLS_AT_A_TIME = 1_000_000
 

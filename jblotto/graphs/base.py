@@ -37,7 +37,7 @@ def require_dense(what: str, rows: int, columns: int) -> None:
         )
 
 
-def in_lanes(constant: ArrayLike, like: Array) -> Array:
+def across_lanes(constant: ArrayLike, like: Array) -> Array:
     """Give a constant as many axes as `like`, so that it is shared by the lanes."""
     array = jnp.asarray(constant)
     return array.reshape(array.shape + (1,) * (like.ndim - array.ndim))
@@ -50,9 +50,27 @@ def sum_leading(array: Array, axes: int) -> Array:
 
 
 class Graph(ABC):
-    """A directed acyclic graph with a source, node 0, and a sink, the last node.
+    """A directed acyclic graph, whose paths from the source to the sink are the learner's choices.
 
+    Make one with `blotto_graph` or `dag`. The source is node 0, and the sink is the last node.
     A graph is static under `jit`, and two graphs with the same content are equal.
+
+    Attributes:
+        num_nodes: N, the number of nodes.
+        num_edges: E, the number of edges.
+        num_paths: P, the exact number of paths.
+        rank: The dimension of the space that the paths span.
+        tails: The (E,) numbers of the nodes where the edges begin.
+        heads: The (E,) numbers of the nodes where they end.
+        live: (E,) booleans, true for the edges that lie on some path.
+        table_shape: The shape of a round's table of losses. It is (battlefields, lots + 1) on a
+            Blotto graph, and (E,) on any other.
+        basis: An (E, rank) orthonormal basis of the span of the paths.
+
+    >>> import jblotto as jb
+    >>> graph = jb.blotto_graph(troops=2, battlefields=3)
+    >>> graph.table_shape, graph.basis.shape
+    ((3, 3), (12, 6))
     """
 
     num_nodes: int
@@ -110,7 +128,10 @@ class Graph(ABC):
 
     @cached_property
     def basis(self) -> NDArray[np.float64]:
-        """An (E, rank) orthonormal basis of the span of the paths."""
+        """An (E, rank) orthonormal basis of the span of the paths, for up to 10,000 edges.
+
+        A path p has the coordinates `p @ basis`. In them a co-occurrence matrix is invertible.
+        """
         require_dense("a basis of the paths", self.num_edges, self.num_edges)
         nodes = self.interior[None]
         balance = 1.0 * (self.heads[self.live, None] == nodes) - (
@@ -149,7 +170,7 @@ class Graph(ABC):
 
     def masked(self, edges: Array, fill: float = 0.0) -> Array:
         """Put `fill` on the padding and on the edges that no path uses."""
-        return jnp.where(in_lanes(self._live_cells, edges), edges, fill)
+        return jnp.where(across_lanes(self._live_cells, edges), edges, fill)
 
     def filled(self, value: float, dtype: DTypeLike = float) -> Array:
         """Return edges that all hold one value."""
@@ -170,7 +191,7 @@ class Graph(ABC):
 
     def without_source(self, nodes: Array) -> Array:
         """Put 0 at the source."""
-        return jnp.where(in_lanes(self._source, nodes), 0, nodes)
+        return jnp.where(across_lanes(self._source, nodes), 0, nodes)
 
     # The layout.
 
@@ -240,6 +261,33 @@ class Graph(ABC):
     def to_path(self, play: ArrayLike) -> Array:
         """Return the (E,) path of 0 and 1 that a play takes."""
         return self.unpack(self.edges_of(jnp.asarray(play), float))
+
+    def edge_losses(self, table: ArrayLike) -> Array:
+        """Return each edge's loss, from a table of losses such as a learner is shown.
+
+        Args:
+            table: An array of shape `table_shape`. On a Blotto graph, entry (i, j) is the loss of
+                sending j lots to battlefield i.
+
+        Returns:
+            (E,) losses, whose sum along a path is that path's loss. An edge on no path gets 0.
+
+        >>> import jblotto as jb
+        >>> graph = jb.blotto_graph(troops=1, battlefields=2)
+        >>> print(graph.edge_losses(jnp.array([[0.5, 0.0], [0.25, 0.125]])))
+        [0.5   0.    0.125 0.25 ]
+        """
+        losses = jnp.asarray(table)
+        if losses.shape != self.table_shape:
+            raise InputError(
+                f"table has shape {losses.shape}, but this graph's tables have shape "
+                f"{self.table_shape}; use jax.vmap for a batch"
+            )
+        return self.unpack(self.spread(losses))
+
+    def additive_loss(self, table: Array, play: Array) -> Array:
+        """Return the sum of the entries of a table that a play uses."""
+        return jnp.where(self.features(play), table, 0).sum()
 
     @abstractmethod
     def to_play(self, path: ArrayLike) -> Array:

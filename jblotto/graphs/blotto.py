@@ -11,20 +11,35 @@ from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
 from jblotto.errors import InputError
-from jblotto.graphs.base import Graph, in_lanes, sum_leading
+from jblotto.graphs.base import Graph, across_lanes, sum_leading
 from jblotto.graphs.semirings import MAX, SUM, Semiring
 from jblotto.settings.budget import Budget
 
 
 @jax.tree_util.register_static
 class BlottoGraph(Graph):
-    """Node (i, j) means j lots used on the first i battlefields.
+    """The graph whose paths are the allocations of a Blotto game. `blotto_graph` makes one.
 
-    Edges are dense (battlefield, lots before, lots after) blocks, and nodes are
-    (battlefields done, lots used). Nodes and edges on no allocation get no number.
+    Node (i, j) means that j lots are used on the first i battlefields. Nodes and edges that lie
+    on no allocation get no number.
+
+    Args:
+        budget: The troops, the battlefields and the limits.
+
+    Attributes:
+        troops: The learner's budget.
+        battlefields: The number of battlefields.
+        lot_size: The number of troops that move together.
+        levels: The troops that each column of a table stands for.
+        node_places: The (N, 2) battlefields done and troops used at each node.
+
+    >>> blotto_graph(troops=4, battlefields=3, lot_size=2).levels.tolist()
+    [0, 2, 4]
     """
 
     def __init__(self, budget: Budget) -> None:
+        # Inside the sweeps, edges are dense (battlefield, lots before, lots after) blocks, and
+        # nodes are (battlefields done, lots used).
         self.budget = budget
         self.troops, self.battlefields = budget.troops, budget.battlefields
         self.lot_size, self.lots = budget.lot_size, budget.lots
@@ -132,7 +147,7 @@ class BlottoGraph(Graph):
         return jnp.concatenate([rest, last[None]])
 
     def walk(self, steps: Array, draws: Array) -> Array:
-        used = in_lanes(np.arange(self.lots + 1, dtype=np.int32), draws)
+        used = across_lanes(np.arange(self.lots + 1, dtype=np.int32), draws)
 
         def layer(before: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
             block, draw = inputs
@@ -149,7 +164,7 @@ class BlottoGraph(Graph):
     def edges_of(self, play: Array, dtype: DTypeLike) -> Array:
         after = jnp.cumsum(play // self.lot_size, axis=0)[:, None]
         before = after - play[:, None] // self.lot_size
-        used = in_lanes(np.arange(self.lots + 1, dtype=np.int32)[None], after)
+        used = across_lanes(np.arange(self.lots + 1, dtype=np.int32)[None], after)
         return ((used == before)[:, :, None] & (used == after)[:, None]).astype(dtype)
 
     def to_path(self, play: ArrayLike) -> Array:
@@ -189,7 +204,7 @@ class BlottoGraph(Graph):
         before = np.arange(self.lots + 1)[:, None]
         by_sent = edges[:, before, np.minimum(before + before.T, self.lots)]
         return SUM.over(
-            jnp.where(in_lanes((before + before.T <= self.lots)[None], edges), by_sent, 0), 1
+            jnp.where(across_lanes((before + before.T <= self.lots)[None], edges), by_sent, 0), 1
         )
 
 
@@ -207,10 +222,18 @@ def blotto_graph(
     least: int | Sequence[int] = 0,
     most: int | Sequence[int] | None = None,
 ) -> BlottoGraph:
-    """Return the graph of all ways to put `troops` on `battlefields`, `lot_size` at a time.
+    """Return the graph whose paths are all the ways to put troops on battlefields.
 
-    `least` and `most` limit the troops on a battlefield: one number for all, or one each.
-    Edges are ordered by battlefield, then troops used before, then troops used after.
+    Args:
+        troops: The budget, all of which must be placed.
+        battlefields: The number of battlefields.
+        lot_size: The number of troops that move together. It must divide `troops`.
+        least: The fewest troops on a battlefield: one number for all, or one for each.
+        most: The most troops on a battlefield, in the same form. None sets no limit.
+
+    Returns:
+        The graph. Its edges are ordered by battlefield, then by the troops used before, then by
+        the troops used after.
 
     >>> graph = blotto_graph(troops=3, battlefields=6)
     >>> graph.num_nodes, graph.num_edges, graph.num_paths, graph.rank

@@ -12,7 +12,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
 from jblotto.errors import InputError, unknown
-from jblotto.graphs.base import Graph, in_lanes, sum_leading
+from jblotto.graphs.base import Graph, across_lanes, sum_leading
 from jblotto.graphs.semirings import SUM, Semiring
 
 MAX_EDGES = 1_000_000
@@ -22,7 +22,19 @@ Edge = tuple[Hashable, Hashable]
 
 @jax.tree_util.register_static
 class Dag(Graph):
-    """Edges keep the order given, and need no padding. Nodes are numbered level by level."""
+    """Any directed acyclic graph with a source and a sink. `dag` makes one, and checks its input.
+
+    Args:
+        edges: (from, to) pairs, which keep their order.
+        source: The node where paths begin.
+        sink: The node where paths end.
+
+    Attributes:
+        nodes: The nodes' names, in the order of their numbers, which rise level by level.
+
+    >>> dag([("a", "t"), ("s", "a")], source="s", sink="t").nodes
+    ('s', 'a', 't')
+    """
 
     def __init__(self, edges: Sequence[Edge], source: Hashable, sink: Hashable) -> None:
         levels = _levels(edges)
@@ -151,11 +163,11 @@ class Dag(Graph):
         running = chances
         for doubling in range(int(place.max()).bit_length()):
             behind = jnp.roll(running, 2**doubling, axis=0)
-            running += jnp.where(in_lanes(place >= 2**doubling, steps), behind, 0)
+            running += jnp.where(across_lanes(place >= 2**doubling, steps), behind, 0)
         # An impossible edge is never chosen, however the running sum was rounded.
         running = jnp.where(chances > 0, running, -1)
         needed = draws * jax.ops.segment_max(running, tails, self.num_nodes)
-        numbers = in_lanes(np.arange(self.num_edges, dtype=np.int32), steps)
+        numbers = across_lanes(np.arange(self.num_edges, dtype=np.int32), steps)
         enough = (chances > 0) & (running >= _rows(needed, tails))
         offered = jnp.where(enough, _rows(numbers, order), self.num_edges)
         chosen = self.at_tails(jax.ops.segment_min(offered, tails, self.num_nodes)) == numbers
@@ -205,10 +217,16 @@ def _levels(edges: Sequence[Edge]) -> dict[Hashable, int]:
 
 
 def dag(edges: Iterable[Sequence[Any]], source: Hashable, sink: Hashable) -> Dag:
-    """Return the graph of all paths from `source` to `sink` along (from, to) pairs.
+    """Return the graph of all paths from a source to a sink along the given edges.
 
-    `edges` may also be a directed NetworkX graph, or its `edges`. The edges keep their order.
-    One that lies on no path has probability 0, and does not count in the rank.
+    Args:
+        edges: (from, to) pairs with no cycle, or a directed NetworkX graph, or its `edges`.
+        source: The node where paths begin.
+        sink: The node where paths end.
+
+    Returns:
+        The graph. The edges keep their order. One that lies on no path has probability 0, and
+        does not count in the rank.
 
     >>> graph = dag([("s", "a"), ("a", "t"), ("s", "t")], source="s", sink="t")
     >>> graph.num_paths, graph.rank

@@ -5,9 +5,9 @@ from jblotto.learners.base import Feedback, Learner
 from jblotto.learners.comband import ComBand
 from jblotto.learners.edge import Edge
 from jblotto.learners.flow import Flow
+from jblotto.learners.full_information import Hedge, SemiBandit
 from jblotto.learners.thompson import Thompson
-from jblotto.learners.yardsticks import Hedge, SemiBandit
-from jblotto.paths.estimators import Info
+from jblotto.pytrees import Info
 
 __all__ = [
     "Adaptive",

@@ -8,13 +8,14 @@ from jax import Array
 
 from jblotto.exploration.record import Design, Exploration
 from jblotto.graphs.base import Graph
-from jblotto.learners.base import Feedback, Learner, as_leaf
+from jblotto.learners.base import Feedback, Learner
 from jblotto.learners.flow import FlowMemo, choose_by_flow, share_by_flow
 from jblotto.learners.weights import checked, exploration_of, walk_draws
 from jblotto.paths.chain import push_weights
-from jblotto.paths.estimators import Info, leverage_costs
+from jblotto.paths.estimators import leverage_costs
 from jblotto.paths.lanes import over_lanes
 from jblotto.paths.shortest import best_play
+from jblotto.pytrees import Info, as_leaf
 
 
 class AdaptiveState(NamedTuple):

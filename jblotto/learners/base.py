@@ -4,14 +4,12 @@ from abc import abstractmethod
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jblotto.errors import unknown
 from jblotto.graphs.base import Graph
-from jblotto.paths.estimators import Info
+from jblotto.pytrees import Info
 
 FEEDBACK_KINDS = ("bandit", "semi-bandit", "full")
 
@@ -63,8 +61,3 @@ def reveal(learner: Learner, play: Array, loss: Array, table: Array) -> Feedback
         case "full":
             return Feedback(play, loss, table)
     raise unknown("kind of feedback", learner.feedback, FEEDBACK_KINDS)
-
-
-def as_leaf(numbers: Any) -> Any:
-    """Return numbers as an array leaf, which keeps float64 until it meets a computation."""
-    return numbers if isinstance(numbers, jax.Array) else np.asarray(numbers, float)

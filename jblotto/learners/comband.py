@@ -11,9 +11,9 @@ from jax.scipy.linalg import cho_factor, cho_solve
 from jblotto.errors import InputError, counted
 from jblotto.exploration.record import Design
 from jblotto.graphs.base import Graph
-from jblotto.learners.base import Feedback, Learner, as_leaf
+from jblotto.learners.base import Feedback, Learner
 from jblotto.learners.weights import exploration_of
-from jblotto.paths.estimators import Info
+from jblotto.pytrees import Info, as_leaf
 
 MAX_PATHS = 100_000
 MAX_ENTRIES = 40_000_000  # Paths times edges.
@@ -31,7 +31,7 @@ def require_few_paths(graph: Graph) -> None:
     if graph.num_paths > most:
         raise InputError(
             f"comband lists every path, and takes at most {most:,} on a graph of this size, not "
-            f"{counted(graph.num_paths)}; use --learner edge, which learns the same distribution"
+            f"{counted(graph.num_paths)}; use `learner='edge'`, which learns the same distribution"
         )
 
 

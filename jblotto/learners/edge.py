@@ -7,11 +7,12 @@ from jax import Array
 
 from jblotto.exploration.record import Exploration
 from jblotto.graphs.base import Graph
-from jblotto.learners.base import Feedback, as_leaf
+from jblotto.learners.base import Feedback
 from jblotto.learners.weights import ExponentialWeights, exploration_of, walk_draws
 from jblotto.paths.chain import Pushed, push_weights
-from jblotto.paths.estimators import Info, solve_mixture
+from jblotto.paths.estimators import solve_mixture
 from jblotto.paths.lanes import over_lanes
+from jblotto.pytrees import Info, as_leaf
 
 
 class Edge(ExponentialWeights):

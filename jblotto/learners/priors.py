@@ -28,7 +28,7 @@ def require_few_features(graph: Graph) -> int:
     if features > MAX_FEATURES:
         raise InputError(
             f"thompson takes at most {MAX_FEATURES:,} features, and this game has {features:,}; "
-            "use a larger --lot-size, or --learner adaptive"
+            "use a larger `lot_size`, or `learner='adaptive'`"
         )
     return features
 

@@ -10,10 +10,10 @@ from jax import Array
 
 from jblotto.errors import InputError
 from jblotto.graphs.base import Graph
-from jblotto.learners.base import Feedback, Learner, as_leaf
+from jblotto.learners.base import Feedback, Learner
 from jblotto.learners.priors import prior_of
-from jblotto.paths.estimators import Info
 from jblotto.paths.shortest import best_against
+from jblotto.pytrees import Info, as_leaf
 
 _FIRST_NOISE = 0.2**2  # The guess at the noise's variance, which counts as one round.
 _LEAST_NOISE = 1e-3**2  # Added to the estimate, so that a game with no noise stays well posed.

@@ -9,12 +9,12 @@ from jax import Array
 from jblotto.errors import InputError
 from jblotto.exploration.record import Design, Exploration
 from jblotto.graphs.base import Graph
-from jblotto.learners.base import Learner, as_leaf
+from jblotto.learners.base import Learner
 from jblotto.paths.chain import Chain, Pushed, draw_uniforms
-from jblotto.paths.estimators import Info
 from jblotto.paths.functions import chain_of
 from jblotto.paths.listed import PathList
 from jblotto.paths.shortest import best_play
+from jblotto.pytrees import Info, as_leaf
 
 
 class ExponentialWeights(Learner):

@@ -128,7 +128,7 @@ class Live:
             state.pending is None and repeated and told.round is None
         ):
             done = (
-                f"round {now - 1} has its outcome already, which --round {now - 1} corrects"
+                f"round {now - 1} has its outcome already, which `round={now - 1}` corrects"
                 if history
                 else "nothing has been proposed"
             )
@@ -277,7 +277,7 @@ class Live:
             raise InputError(
                 f"{self._name} cannot {what}: its estimates hold only for whole "
                 "allocations that it "
-                "drew itself, with probabilities that it knows; use --learner thompson"
+                "drew itself, with probabilities that it knows; use `learner='thompson'`"
             )
 
     def _require_fitting(self, kind: str | None, outcomes: np.ndarray) -> None:

@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from jblotto.graphs.base import Graph
 from jblotto.paths.chain import ratio
+from jblotto.pytrees import Info
 
 MAX_SOLVER_STEPS = 500
 
@@ -24,13 +25,6 @@ class Distribution(Protocol):
     def marginals(self) -> Array: ...
 
     def times(self, edges: Array) -> Array: ...
-
-
-class Info(NamedTuple):
-    """How an update went. `Info()` says that all is well."""
-
-    failed: Array | bool = False
-    solver_steps: Array | int = 0
 
 
 def _reciprocals(graph: Graph, marginals: Array) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jblotto.graphs.base import Graph, in_lanes
+from jblotto.graphs.base import Graph, across_lanes
 
 
 class PathList(eqx.Module):
@@ -28,7 +28,7 @@ class PathList(eqx.Module):
         """Choose a path by a draw in (0, 1], and return steps that allow no other."""
         running = jnp.where(self.probabilities > 0, jnp.cumsum(self.probabilities, axis=0), -1)
         chosen = jnp.argmax(running >= draw * running.max(0), axis=0)
-        rows = in_lanes(jnp.arange(len(running)), running)
+        rows = across_lanes(jnp.arange(len(running)), running)
         return self._combine((rows == chosen).astype(self.paths.dtype))
 
     def times(self, edges: Array) -> Array:

@@ -16,7 +16,7 @@ from jaxtyping import Scalar
 
 from jblotto.graphs.base import Graph
 from jblotto.graphs.semirings import LOG
-from jblotto.paths.functions import PerEdge, per_edge
+from jblotto.paths.functions import PerEdge, log_partition, per_edge
 from jblotto.paths.lanczos import top_eigenvector
 from jblotto.paths.shortest import longest_length
 
@@ -84,8 +84,15 @@ def _largest_eigenvalue_by_lanczos(graph: Graph, inverse: _Inverse) -> Array:
 def smallest_eigenvalue(graph: Graph, log_weights: PerEdge) -> Scalar:
     """Return λ*, the smallest eigenvalue of the co-occurrence matrix on the span of the paths.
 
-    Past 1,300 edges no dense matrix is formed: Lanczos iteration runs on the host, and is good
-    to at least five digits.
+    The paper's regret bound falls as λ* of the exploration rises. Past 1,300 edges no dense
+    matrix is formed: Lanczos iteration runs on the host, and is good to at least five digits.
+
+    Args:
+        graph: A graph from `blotto_graph` or `dag`.
+        log_weights: The (E,) logarithms of the edges' weights. -inf removes an edge.
+
+    Returns:
+        A scalar. It is 0 if an edge is removed, and NaN if Lanczos iteration does not converge.
 
     >>> import jblotto as jb
     >>> graph = jb.blotto_graph(troops=3, battlefields=6)
@@ -100,10 +107,23 @@ def smallest_eigenvalue(graph: Graph, log_weights: PerEdge) -> Scalar:
 
 @jax.jit
 def smoothed_eigenvalue(graph: Graph, log_weights: PerEdge, sharpness: ArrayLike) -> Scalar:
-    """Return (Σ λ_i^-β)^(-1/β) over the nonzero eigenvalues, with β the sharpness.
+    """Return a smooth lower bound on λ*, which suits gradient ascent.
 
-    It lies between λ* · rank^(-1/β) and λ*, and is smooth where eigenvalues coincide, as about
-    half of them do at the optimum.
+    It is (Σ λ_i^-β)^(-1/β) over the nonzero eigenvalues of the co-occurrence matrix. Unlike λ*,
+    it is smooth where eigenvalues coincide, as about half of them do at the optimum.
+
+    Args:
+        graph: A graph from `blotto_graph` or `dag`.
+        log_weights: The (E,) logarithms of the edges' weights. -inf removes an edge.
+        sharpness: β, a positive number. A larger one follows λ* more closely.
+
+    Returns:
+        A scalar between λ* · rank^(-1/β) and λ*.
+
+    >>> import jblotto as jb
+    >>> graph = jb.blotto_graph(troops=3, battlefields=6)
+    >>> print(f"{smoothed_eigenvalue(graph, jnp.zeros(48), 1000.0):.4f}")
+    0.0221
     """
     inverse = _inverse(graph, log_weights)
     eigenvalues = _eigenvalues(graph, inverse)
@@ -112,9 +132,57 @@ def smoothed_eigenvalue(graph: Graph, log_weights: PerEdge, sharpness: ArrayLike
     return jnp.exp(inverse.log_least - jax.nn.logsumexp(sharpness * logs) / sharpness)
 
 
-@jax.jit
-def max_leverage(graph: Graph, log_weights: PerEdge) -> Scalar:
-    """Return g, the largest pᵀ M⁺ p over all paths p. It is never below the rank."""
+def _leverage_costs(graph: Graph, log_weights: ArrayLike) -> tuple[Array, Array]:
+    """Return edge costs and a scale. A path's leverage is the scale times the sum of its costs."""
     inverse = _inverse(graph, log_weights)
     costs = graph.pack(inverse.per_edge - inverse.per_node[graph.tails])
-    return longest_length(graph, costs) * jnp.exp(-inverse.log_least)
+    return costs, jnp.exp(-inverse.log_least)
+
+
+@jax.jit
+def max_leverage(graph: Graph, log_weights: PerEdge) -> Scalar:
+    """Return g, the largest leverage of any path.
+
+    The leverage of a path p is pᵀ M⁺ p, where M is the co-occurrence matrix. It bounds the size
+    of EDGE's estimates, so the regret bound falls as g of the exploration falls.
+
+    Args:
+        graph: A graph from `blotto_graph` or `dag`.
+        log_weights: The (E,) logarithms of the edges' weights. -inf removes an edge.
+
+    Returns:
+        A scalar. It is never below `graph.rank`, and is inf if an edge is removed.
+
+    >>> import jblotto as jb
+    >>> graph = jb.blotto_graph(troops=3, battlefields=6)
+    >>> print(f"{max_leverage(graph, jnp.zeros(48)):.1f}", graph.rank)
+    56.0 28
+    """
+    costs, scale = _leverage_costs(graph, log_weights)
+    return scale * longest_length(graph, costs)
+
+
+@jax.jit
+def smoothed_leverage(graph: Graph, log_weights: PerEdge, sharpness: ArrayLike) -> Scalar:
+    """Return a smooth upper bound on g, the largest leverage, which suits gradient descent.
+
+    It is log(Σ_p exp(β · leverage of p)) / β over all P paths, found in O(E). Unlike g, it is
+    smooth where paths tie for the largest leverage, as they all do at the optimum.
+
+    Args:
+        graph: A graph from `blotto_graph` or `dag`.
+        log_weights: The (E,) logarithms of the edges' weights. -inf removes an edge.
+        sharpness: β, a positive number. A larger one follows g more closely.
+
+    Returns:
+        A scalar between g and g + ln(P) / β.
+
+    >>> import jblotto as jb
+    >>> graph = jb.blotto_graph(troops=3, battlefields=6)
+    >>> print(f"{smoothed_leverage(graph, jnp.zeros(48), 10.0):.1f}")
+    56.2
+    """
+    costs, scale = _leverage_costs(graph, log_weights)
+    exponents = sharpness * scale * graph.unpack(costs)
+    smoothed = log_partition(graph, exponents) / sharpness
+    return jnp.where(jnp.isinf(sharpness * scale), scale * longest_length(graph, costs), smoothed)

@@ -24,7 +24,7 @@ def require_drawable(graph: Graph) -> None:
     if graph.num_edges > MAX_DRAWN_EDGES:
         raise InputError(
             f"a picture takes at most {MAX_DRAWN_EDGES:,} edges, not "
-            f"{graph.num_edges:,}; drop --plot"
+            f"{graph.num_edges:,}; go without one"
         )
 
 

@@ -28,8 +28,8 @@ def _listed(results: "xr.Dataset | Iterable[xr.Dataset]") -> "list[xr.Dataset]":
 def _require_few(count: int, what: str) -> None:
     if count > MAX_SERIES:
         raise InputError(
-            f"{count} {what} are too many for one figure, which takes {MAX_SERIES}; use --where "
-            "to choose some, or --against"
+            f"{count} {what} are too many for one figure, which takes {MAX_SERIES}; keep fewer "
+            "results, or plot their final regret against a setting"
         )
 
 

@@ -52,7 +52,7 @@ class Budget(Model):
         if cells > MAX_BLOCK_CELLS:
             raise InputError(
                 f"{self.lots:,} lots on {self.battlefields:,} battlefields need {cells:,} block "
-                f"cells, past the limit of {MAX_BLOCK_CELLS:,}; use a larger --lot-size"
+                f"cells, past the limit of {MAX_BLOCK_CELLS:,}; use a larger `lot_size`"
             )
         for name, limit in (("least", self.least), ("most", self.most)):
             if limit is not None and len(limit) not in (1, self.battlefields):

@@ -34,7 +34,7 @@ class LiveSettings(Model):
     @model_validator(mode="after")
     def _usable(self) -> Self:
         if self.battlefields is None and not self.names:
-            raise InputError("give --battlefields or --names")
+            raise InputError("give `battlefields` or `names`")
         name = self.run.learner_choice.name
         if name in ("hedge", "semi-bandit"):
             raise InputError(
@@ -44,7 +44,7 @@ class LiveSettings(Model):
         if self.range is None and name != "thompson":
             raise InputError(
                 f"{name} needs to know the least and the most that an outcome can be; give "
-                "--range LOW,HIGH, or use thompson"
+                "`range` as LOW,HIGH, or use thompson"
             )
         if self.range is not None and not self.range[0] < self.range[1]:
             raise InputError(
@@ -77,7 +77,7 @@ class Told(Model):
     @model_validator(mode="after")
     def _one_outcome(self) -> Self:
         if (self.loss is None) == (self.reward is None):
-            raise InputError("give either --loss or --reward")
+            raise InputError("give either `loss` or `reward`")
         return self
 
 
@@ -92,5 +92,5 @@ class Imported(Model):
     @model_validator(mode="after")
     def _one_outcome(self) -> Self:
         if self.loss_column and self.reward_column:
-            raise InputError("give --loss-column or --reward-column, not both")
+            raise InputError("give `loss_column` or `reward_column`, not both")
         return self

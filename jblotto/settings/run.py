@@ -85,14 +85,14 @@ class GameSettings(ReplySettings):
                         f"{key} belongs to a Blotto game, and cannot go with graph; drop one"
                     )
             if not self.graph.startswith(OBJECT) and None in (self.source, self.sink):
-                raise InputError("a graph from a file needs --source and --sink")
+                raise InputError("a graph from a file needs `source` and `sink`")
             return self
         for key in ("source", "sink", "losses"):
             if getattr(self, key) is not None:
-                raise InputError(f"{key} needs --graph, the file of edges")
+                raise InputError(f"{key} needs `graph`, the file of edges")
         if self.troops is None or (self.battlefields is None and not self.names):
             raise InputError(
-                "give --troops and --battlefields, or else --graph with --source and --sink"
+                "give `troops` and `battlefields`, or else `graph` with `source` and `sink`"
             )
         fields = self.budget.battlefields
         for key, each in (("values", self.values), ("names", self.names)):
@@ -167,7 +167,7 @@ class Settings(GameSettings):
     @model_validator(mode="after")
     def _playable(self) -> Self:
         if self.graph and not self.losses:
-            raise InputError("a run on a graph needs --losses, a table with a column for each edge")
+            raise InputError("a run on a graph needs `losses`, a table with a column for each edge")
         if not self.learner.startswith(OBJECT):
             _ = self.learner_choice
         elif (self.gamma, self.eta, self.tuning) != (None, None, None):
@@ -178,7 +178,7 @@ class Settings(GameSettings):
             require_exploration(self.exploration)
         if self.values is not None and any(rule.name == "extreme-strong" for rule in self.rules()):
             raise InputError(
-                "extreme-strong sets the values itself; drop --values, or choose another opponent"
+                "extreme-strong sets the values itself; drop `values`, or choose another opponent"
             )
         _ = list(self.rules())
         return self

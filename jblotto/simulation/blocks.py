@@ -26,7 +26,7 @@ class TrialError(SolverError):
         return str(self.args[0])
 
 
-class Share(NamedTuple):
+class TrialRange(NamedTuple):
     """The trials that one job has in a block."""
 
     job: str
@@ -38,7 +38,7 @@ class Share(NamedTuple):
 class Block:
     """Trials that run in step. It holds NumPy arrays only, so it can go to any machine."""
 
-    shares: tuple[Share, ...]  # Lanes past these repeat the last trial, and are dropped.
+    shares: tuple[TrialRange, ...]  # Lanes past these repeat the last trial, and are dropped.
     lanes: Lanes
     static: Any
     dtype: str

@@ -14,7 +14,7 @@ from jblotto.games.adversary import Adversary, Battle
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.learners.base import FEEDBACK_KINDS, Learner, reveal
 from jblotto.paths.chain import draw_uniforms
-from jblotto.paths.estimators import Info
+from jblotto.pytrees import Info
 
 _ROUNDS, _TRIALS = 30, 3
 

@@ -16,7 +16,7 @@ from jblotto.errors import InputError
 from jblotto.games.base import Game
 from jblotto.graphs.general import Dag
 from jblotto.learners.base import Learner
-from jblotto.simulation.blocks import Block, Share, curve_rounds
+from jblotto.simulation.blocks import Block, TrialRange, curve_rounds
 from jblotto.simulation.kernel import CURVE_POINTS, Lanes
 from jblotto.simulation.trial import begin
 
@@ -107,7 +107,7 @@ def _block_size(job: Job, trials: int, workers: int, asked: int | None) -> int:
     return even if even < 8 else min(8 * math.ceil(even / 8), 8 * math.ceil(best / 8))
 
 
-def make_block(jobs: Mapping[str, Job], shares: Sequence[Share], size: int) -> Block:
+def make_block(jobs: Mapping[str, Job], shares: Sequence[TrialRange], size: int) -> Block:
     """Return a block of `size` lanes, before its first round."""
     members, counts = [jobs[share.job] for share in shares], [share.trials for share in shares]
 
@@ -130,13 +130,13 @@ def make_block(jobs: Mapping[str, Job], shares: Sequence[Share], size: int) -> B
     )
 
 
-def _filled(shares: Iterable[Share], size: int) -> Iterator[list[Share]]:
+def _filled(shares: Iterable[TrialRange], size: int) -> Iterator[list[TrialRange]]:
     """Cut and join the shares into lots of `size` trials."""
     lot, room = [], size
     for job, first, trials in shares:
         start, end = first, first + trials
         while start < end:
-            lot.append(Share(job, start, min(room, end - start)))
+            lot.append(TrialRange(job, start, min(room, end - start)))
             start, room = start + lot[-1].trials, room - lot[-1].trials
             if not room:
                 yield lot
@@ -146,10 +146,13 @@ def _filled(shares: Iterable[Share], size: int) -> Iterator[list[Share]]:
 
 
 def plan_blocks(
-    jobs: Mapping[str, Job], wanted: Iterable[Share], workers: int, block_size: int | None = None
+    jobs: Mapping[str, Job],
+    wanted: Iterable[TrialRange],
+    workers: int,
+    block_size: int | None = None,
 ) -> Iterator[Block]:
     """Yield blocks that cover the wanted trials. Jobs of one structure get blocks of one size."""
-    programs: dict[Any, dict[Any, list[Share]]] = defaultdict(lambda: defaultdict(list))
+    programs: dict[Any, dict[Any, list[TrialRange]]] = defaultdict(lambda: defaultdict(list))
     for share in wanted:
         programs[jobs[share.job].program][jobs[share.job].batch].append(share)
     for batches in programs.values():

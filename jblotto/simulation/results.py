@@ -10,7 +10,7 @@ import numpy as np
 
 from jblotto import __version__
 from jblotto.simulation.blocks import curve_rounds
-from jblotto.simulation.tally import Facts, Tally
+from jblotto.simulation.tally import RunMetadata, Tally
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,7 +45,7 @@ def interval95(samples: np.ndarray) -> list[float] | None:
     return [float(samples.mean() - margin), float(samples.mean() + margin)]
 
 
-def dataset_of(tally: Tally, facts: Facts) -> "xr.Dataset":
+def dataset_of(tally: Tally, facts: RunMetadata) -> "xr.Dataset":
     """Return the result that users see. What does not apply is left out, never NaN."""
     import xarray as xr
 
@@ -96,7 +96,7 @@ def settings_of(result: "xr.Dataset") -> dict[str, Any]:
     return dict(json.loads(result.attrs["settings"]))
 
 
-def parts_of(result: "xr.Dataset") -> tuple[Tally, Facts]:
+def parts_of(result: "xr.Dataset") -> tuple[Tally, RunMetadata]:
     """Undo `dataset_of`."""
     trials, points, is_blotto = (
         result.sizes["trial"],
@@ -116,7 +116,7 @@ def parts_of(result: "xr.Dataset") -> tuple[Tally, Facts]:
         else np.zeros(points),
         result["allocation_curve"].to_numpy() if is_blotto else np.zeros((points, 0)),
     )
-    return tally, Facts(
+    return tally, RunMetadata(
         settings_of(result),
         gamma=_number(result, "gamma"),
         eta=_number(result, "eta"),

@@ -8,7 +8,7 @@ import numpy as np
 from jblotto.simulation.blocks import Block, curve_rounds
 
 
-class Facts(NamedTuple):
+class RunMetadata(NamedTuple):
     """What a result records besides its trials."""
 
     settings: dict[str, Any]
@@ -38,7 +38,7 @@ class Tally(NamedTuple):
         return len(self.figures["regret"])
 
 
-def tallies_of(block: Block, facts: Mapping[str, Facts]) -> Iterator[tuple[str, Tally]]:
+def tallies_of(block: Block, facts: Mapping[str, RunMetadata]) -> Iterator[tuple[str, Tally]]:
     """Yield each job's part of a finished block, in float64 and in the user's units."""
     assert block.outputs is not None
     points, lane = curve_rounds(block.rounds), 0

@@ -29,10 +29,10 @@ from jblotto.files.disk import (
     write_json,
 )
 from jblotto.files.results import MAX_RESULT_BYTES, load_result, result_bytes
-from jblotto.simulation.blocks import Block, Share
+from jblotto.simulation.blocks import Block, TrialRange
 from jblotto.simulation.jobs import Job, make_block
 from jblotto.simulation.results import dataset_of, parts_of, versions
-from jblotto.simulation.tally import Facts, Tally
+from jblotto.simulation.tally import RunMetadata, Tally
 
 VERSION = 1
 _CHECKPOINT = stamp("checkpoint", 1)
@@ -134,7 +134,7 @@ class Folder:
                 found[cell].append(piece)
         return found
 
-    def write_piece(self, cell: str, tally: Tally, facts: Facts) -> Piece:
+    def write_piece(self, cell: str, tally: Tally, facts: RunMetadata) -> Piece:
         """Store finished trials."""
         content, end = result_bytes(dataset_of(tally, facts)), tally.first + tally.trials
         path = self.results / f"{cell}.{tally.first}-{end}.{_digest(content)}.nc"
@@ -173,7 +173,7 @@ def _restore(path: Path, jobs: Mapping[str, Job]) -> Block:
     with np.load(path, allow_pickle=False) as stored:
         about = json.loads(stored["about"].item())
         carry = [stored[f"arr_{index}"] for index in range(len(stored.files) - 1)]
-    block = make_block(jobs, [Share(*share) for share in about["shares"]], about["lanes"])
+    block = make_block(jobs, [TrialRange(*share) for share in about["shares"]], about["lanes"])
     layouts = (
         [(leaf.shape, leaf.dtype) for leaf in leaves]
         for leaves in (carry, jax.tree.leaves(block.carry_shapes()))

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from jblotto.api.run import Setup
-from jblotto.simulation.blocks import Block, Share
+from jblotto.simulation.blocks import Block, TrialRange
 from jblotto.simulation.tally import Tally, runs_of, tallies_of
 from jblotto.studies.folder import Folder
 
@@ -28,8 +28,8 @@ class Ledger:
             cell: sum(piece.end - piece.first for piece in self.pieces[cell]) for cell in setups
         }
         self.unsaved: dict[str, list[Tally]] = defaultdict(list)
-        self.running: dict[tuple[Share, ...], Block] = {}
-        self.checkpoints: dict[tuple[Share, ...], Path] = {}
+        self.running: dict[tuple[TrialRange, ...], Block] = {}
+        self.checkpoints: dict[tuple[TrialRange, ...], Path] = {}
         self._taken = {
             cell: [(piece.first, piece.end) for piece in self.pieces[cell]] for cell in setups
         }
@@ -55,13 +55,13 @@ class Ledger:
             self.finished[cell] * job.rounds for cell, job in self.jobs.items()
         )
 
-    def not_begun(self) -> Iterator[Share]:
+    def not_begun(self) -> Iterator[TrialRange]:
         """Yield the trials that had neither a result nor a checkpoint at the opening."""
         for cell, taken in self._taken.items():
             start = 0
             for first, end in [*sorted(taken), (self.trials[cell], 0)]:
                 if first > start:
-                    yield Share(cell, start, first - start)
+                    yield TrialRange(cell, start, first - start)
                 start = end
 
     @property

@@ -83,7 +83,7 @@ def test_an_id_date_or_total_is_never_a_battlefield(saved, caplog, header, extra
     path = saved(text if header else text.split("\n", 1)[1])
     np.testing.assert_array_equal(read_allocations(path, Wanted()).rows, ROWS)
     assert "ignored column 4" in caplog.text
-    with pytest.raises(jb.InputError, match="--columns"):
+    with pytest.raises(jb.InputError, match="`columns`"):
         read_allocations(path, Wanted(4))
     assert read_allocations(path, Wanted(4, columns=["1", "2", "3", "4"])).rows.shape == (6, 4)
 
@@ -121,7 +121,7 @@ def test_a_workbook_reads_as_its_csv_does(tmp_path):
         (CLEAN.replace("4,4,2", '4,"4,2'), "row 4.*quote"),
         (CLEAN + "18,18.5,23.5\n", "row 8: it is the sum"),
         ("1,x,3\n1,2,3\n2,2,2\n", "row 1, column 2"),
-        ("a;b\n950;1.200\n800;700\n", "row 2, column 2 .*--decimal"),
+        ("a;b\n950;1.200\n800;700\n", "row 2, column 2 .*`decimal="),
         ("a,b,note\n1,2,\n1,200,3,\n", "row 3, column 3.*more cells"),
         ("a,b\n30%,70%\n", "percentage"),
         ("a,b\n", "no (rows|two columns)"),

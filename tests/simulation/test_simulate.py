@@ -12,7 +12,7 @@ import xarray as xr
 from scipy import stats
 
 import jblotto as jb
-from jblotto.simulation.blocks import Share
+from jblotto.simulation.blocks import TrialRange
 from jblotto.simulation.jobs import Job, make_block
 from jblotto.simulation.kernel import batched
 from tests.enumeration import SMALL_GRAPHS, allocations_of, blotto_loss
@@ -133,7 +133,7 @@ def test_rollout_is_a_trial_of_simulate_and_can_be_differentiated():
 )
 def test_the_whole_simulation_lowers_for_cuda(settings):
     block = make_block(
-        {"job": Job(*jb.prepare(**settings), 700, 0, "float64")}, [Share("job", 0, 4)], 4
+        {"job": Job(*jb.prepare(**settings), 700, 0, "float64")}, [TrialRange("job", 0, 4)], 4
     )
     start, advance, finish = (
         batched(stage, block.static) for stage in ("start", "advance", "finish")

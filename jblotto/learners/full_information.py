@@ -11,8 +11,8 @@ from jblotto.graphs.blotto import BlottoGraph
 from jblotto.learners.base import Feedback
 from jblotto.learners.weights import ExponentialWeights, checked, walk_draws
 from jblotto.paths.chain import Pushed, push_weights, ratio
-from jblotto.paths.estimators import Info
 from jblotto.paths.lanes import over_lanes
+from jblotto.pytrees import Info
 
 
 class Hedge(ExponentialWeights):

@@ -1,0 +1,46 @@
+"""The small pieces that learners, opponents and games all use to hold and report their numbers."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+class Info(NamedTuple):
+    """How an update went. `Info()` says that all is well.
+
+    Attributes:
+        failed: Whether the update went wrong. `simulate` then stops with a `SolverError` that
+            names the round and the trial, and `rollout` returns a regret of NaN.
+        solver_steps: The number of iterations that the update took. A result records their mean.
+
+    >>> Info()
+    Info(failed=False, solver_steps=0)
+    """
+
+    failed: Array | bool = False
+    solver_steps: Array | int = 0
+
+
+def worst_of(infos: Sequence[Info]) -> Info:
+    """Return a failure if any of the updates failed."""
+    return Info(failed=jnp.any(jnp.array([info.failed for info in infos])))
+
+
+def as_leaf(numbers: Any) -> Any:
+    """Return numbers as an array leaf, which keeps float64 until it meets a computation."""
+    return numbers if isinstance(numbers, jax.Array) else np.asarray(numbers, float)
+
+
+def is_key(leaf: Any) -> bool:
+    """Return whether a leaf is a typed PRNG key, which NumPy cannot hold."""
+    dtype = getattr(leaf, "dtype", None)
+    return dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
+
+
+def plain_array(leaf: Any) -> Any:
+    """Return a PRNG key as its integers, and any other leaf as it is."""
+    return jax.random.key_data(leaf) if is_key(leaf) else leaf
