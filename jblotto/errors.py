@@ -6,7 +6,15 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """A mistake in what was asked for. The message names the cause and the remedy."""
+    """A mistake in what was asked for. The message names the cause and the remedy.
+
+    It is a `ValueError`, and the command line exits with status 2 for it.
+
+    >>> import jblotto as jb
+    >>> jb.blotto_graph(troops=0, battlefields=3)
+    Traceback (most recent call last):
+    jblotto.errors.InputError: troops should be greater than or equal to 1, not 0
+    """
 
 
 class HorizonError(InputError):
@@ -18,7 +26,13 @@ class DamagedError(InputError):
 
 
 class SolverError(RuntimeError):
-    """A computation failed, and its numbers were withheld."""
+    """A computation failed, and its numbers were withheld. The message says where.
+
+    It is a `RuntimeError`, and the command line exits with status 1 for it.
+
+    >>> issubclass(SolverError, InputError)
+    False
+    """
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -4,6 +4,9 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+# A result records an object from Python as this, followed by the name of its class.
+OBJECT_PREFIX = "object:"
+
 
 def printable(text: object) -> str:
     """Spell out control characters, so that a name cannot move the cursor or change colours."""
@@ -50,6 +53,8 @@ def headline(settings: Mapping[str, Any]) -> str:
         parts.append(
             "against " + (opponents if isinstance(opponents, str) else " and ".join(opponents))
         )
+    if settings.get("game"):
+        parts.append(f"in {settings['game']}")
     if settings.get("troops") and settings.get("battlefields"):
         parts.append(
             f"with {settings['troops']:,} troops on {settings['battlefields']:,} battlefields"

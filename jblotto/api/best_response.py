@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jblotto.api.opponents import battlefield_values
+from jblotto.api.games import battlefield_values
 from jblotto.errors import InputError
 from jblotto.files.allocations import Wanted, read_allocations
+from jblotto.games.adversary import share_lost
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.paths.shortest import best_against
 from jblotto.settings.run import ReplySettings, Settings
@@ -25,10 +26,17 @@ class Reply(NamedTuple):
 
 
 def best_response(allocations: Any, *, troops: int, **settings: Any) -> Reply:
-    """Return the best reply to a row drawn at random from a file or an array.
+    """Return the allocation that loses the least value against a row drawn at random.
 
-    The settings are `values`, `lot_size`, `least`, `most`, `seed`, and for a file `columns`
-    and `decimal`.
+    Args:
+        allocations: A file of past allocations, or a (rows, battlefields) array of troops.
+        troops: The budget of the reply.
+        **settings: Any of `values`, `lot_size`, `least`, `most` and `seed`, and for a file
+            `columns` and `decimal`. They mean what they do in `simulate`.
+
+    Returns:
+        A named tuple with the (battlefields,) `allocation`, its mean `loss`, the number of `rows`,
+        the `win_rate` against them, and the battlefields' `names` if the file has any.
 
     >>> best_response([[2, 1, 0], [0, 2, 1]], troops=3, values=[1, 2, 5]).allocation
     [0, 1, 2]
@@ -47,17 +55,15 @@ def best_response(allocations: Any, *, troops: int, **settings: Any) -> Reply:
     graph = BlottoGraph(game.budget)
     values = battlefield_values(game.values, graph.battlefields, game.seed)
 
-    def share_lost(column: np.ndarray) -> np.ndarray:
-        below, up_to = (
-            np.searchsorted(np.sort(column), graph.levels, side) for side in ("left", "right")
-        )
-        return np.asarray(1 - (below + up_to) / (2 * len(column)))
+    def mean_share_lost(column: np.ndarray) -> np.ndarray:
+        # Every number between two of the learner's levels beats the same ones, so they are pooled.
+        below, up_to = (np.searchsorted(graph.levels, column, side) for side in ("left", "right"))
+        ranks, counts = np.unique((below + up_to - 1) / 2, return_counts=True)
+        return counts @ share_lost(np.arange(len(graph.levels)), ranks[:, None]) / len(column)
 
-    table = values[:, None] * np.array([share_lost(column) for column in rows.T])
+    table = values[:, None] * np.array([mean_share_lost(column) for column in rows.T])
     with jax.enable_x64():
         allocation = np.asarray(jax.jit(best_against)(graph, table))
-    lead = np.sign(allocation - rows) @ values
-    wins = np.where(abs(lead) < 1e-12, 0.5, lead > 0)
-    return Reply(
-        allocation.tolist(), float((1 - lead.mean()) / 2), len(rows), float(wins.mean()), names
-    )
+    losses = share_lost(allocation, rows) @ values
+    wins = np.where(abs(losses - 0.5) < 5e-13, 0.5, losses < 0.5)
+    return Reply(allocation.tolist(), float(losses.mean()), len(rows), float(wins.mean()), names)

@@ -1,189 +1,183 @@
-"""One run, from its settings to its result."""
+"""One run, from its keywords to its result."""
 
-import os
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
-import jax
-import numpy as np
+from numpy.typing import ArrayLike
 
-from jblotto.api.opponents import build_blotto
-from jblotto.api.players import Tuned, build_learner
-from jblotto.api.sources import Sources
-from jblotto.errors import InputError
+from jblotto.api.designs import DesignStore, finished
+from jblotto.api.inputs import InputReader
+from jblotto.api.plan import plan_players, plan_run
+from jblotto.api.plugins import Plugins, catalogue_with
+from jblotto.exploration.record import Design
 from jblotto.files.disk import PathLike, require_writable
 from jblotto.files.results import save_result
+from jblotto.games.adversary import Adversary
 from jblotto.games.base import Game
-from jblotto.games.self_play import SelfPlay
-from jblotto.graphs.blotto import BlottoGraph
-from jblotto.graphs.general import Dag
+from jblotto.graphs.base import Graph
 from jblotto.learners.base import Learner
-from jblotto.progress import progress_bar
-from jblotto.settings.run import OBJECT, Execution, Settings
-from jblotto.simulation.blocks import TrialRange
-from jblotto.simulation.driver import drive, local_workers
-from jblotto.simulation.jobs import Job, plan_blocks
-from jblotto.simulation.kernel import CURVE_POINTS
-from jblotto.simulation.results import dataset_of
-from jblotto.simulation.tally import RunMetadata, Tally, runs_of, tallies_of
+from jblotto.plots.canvas import require_plottable, save
+from jblotto.plots.regret import regret_curves
+from jblotto.settings.description import RunDescription, describe_run
+from jblotto.settings.keywords import with_checked_keywords
+from jblotto.settings.run import Execution, Settings
+from jblotto.simulation.runner import run_job
 
 if TYPE_CHECKING:
     import xarray as xr
 
-MAX_RESULT_NUMBERS = 200_000_000
-_TALLIES_BEFORE_MERGING = 2_000
+Named = str | Mapping[str, Any]  # "NAME:key=value,...", or {"name": NAME, key: value}.
+Opponent = Named | PathLike | Adversary | Learner
 
 
-class Setup(NamedTuple):
-    """A run that is ready to start."""
-
-    job: Job
-    facts: RunMetadata
+def _described(keywords: Mapping[str, Any]) -> RunDescription:
+    settings = {name: keywords[name] for name in Settings.model_fields}
+    return describe_run(settings, catalogue_with(keywords["plugin"]))
 
 
-def _separate(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the settings with a label in place of each object, and the objects by label."""
-    objects: dict[str, Any] = {}
-
-    def label(value: Any) -> Any:
-        if value is None or isinstance(value, str | os.PathLike | Mapping):
-            return value
-        name = f"{OBJECT}{type(value).__name__}"
-        name += f"#{len(objects) + 1}" if name in objects else ""
-        objects[name] = value
-        return name
-
-    settings = dict(given)
-    if isinstance(settings.get("graph"), BlottoGraph):
-        settings = settings.pop("graph").budget.model_dump() | settings
-    elif isinstance(learner := settings.get("learner"), Learner) and not {"troops", "graph"} & set(
-        settings
-    ):
-        return _separate(settings | {"graph": learner.graph})
-    if not isinstance(settings.get("graph"), Dag | str | os.PathLike | None):
-        raise InputError("graph must be a file, or come from blotto_graph or dag")
-    for key in {"graph", "losses", "learner", "exploration", "adversary"} & set(settings):
-        several = key == "adversary" and isinstance(settings[key], list | tuple)
-        settings[key] = list(map(label, settings[key])) if several else label(settings[key])
-    return settings, objects
-
-
-def set_up(settings: Settings, sources: Sources) -> Setup:
-    """Build the game and the learner, and gather what the result will record."""
-    sources.inputs = {}
-    graph = sources.graph(settings)
-    game: Game
-    if isinstance(graph, BlottoGraph):
-        game = blotto = build_blotto(graph, settings, sources)
-        labels = list(settings.names or range(1, graph.battlefields + 1))
-        facts = RunMetadata(settings.recorded(), labels=labels, values=blotto.values.tolist())
-    else:
-        assert isinstance(graph, Dag)
-        game = table = sources.loss_table(settings, graph)
-        if len(table.rows) < settings.rounds:
-            sources.note_once(
-                f"the losses have {len(table.rows):,} rows, so they are played over again"
-            )
-        names, order = sources.edge_list(settings).names, graph.node_levels[graph.tails].tolist()
-        facts = RunMetadata(
-            settings.recorded(),
-            labels=names,
-            route_order=order,
-            unit=float(table.unit),
-            offset=float(table.offset),
-        )
-
-    numbers = 4 + len(facts.labels or ()) + CURVE_POINTS * settings.keep_curves
-    numbers += graph.num_edges + game.their_graph.num_edges if isinstance(game, SelfPlay) else 0
-    if settings.trials * numbers > MAX_RESULT_NUMBERS:
-        raise InputError(
-            f"the result of {settings.trials:,} trials is too large; this game takes at most "
-            f"{MAX_RESULT_NUMBERS // numbers:,}"
-        )
-
-    given = sources.objects.get(settings.learner)
-    if given is not None and not (isinstance(given, Learner) and given.graph == graph):
-        raise InputError(f"learner must be a name, or a Learner made for {graph!r}")
-    tuned = (
-        build_learner(settings.learner_choice, graph, settings, sources)
-        if given is None
-        else _as_given(given)
-    )
-    bound = None if tuned.bound is None else tuned.bound * facts.unit
-    facts = facts._replace(gamma=tuned.gamma, eta=tuned.eta, bound=bound, inputs=sources.inputs)
-    return Setup(Job(tuned.learner, game, settings.rounds, settings.seed, settings.dtype), facts)
-
-
-def _as_given(learner: Learner) -> Tuned:
-    rates = [getattr(learner, name, None) for name in ("gamma", "eta")]
-    gamma, eta = (
-        float(rate)
-        if isinstance(rate, float | np.ndarray | jax.Array) and np.ndim(rate) == 0
-        else None
-        for rate in rates
-    )
-    return Tuned(learner, gamma, eta)
-
-
-def _set_up_from(given: dict[str, Any], progress: bool | None) -> Setup:
-    settings, objects = _separate(given)
-    return set_up(Settings.checked(**settings), Sources(objects=objects, progress=progress))
-
-
-def prepare(**settings: Any) -> tuple[Learner, Game]:
-    """Return the learner and the game that `simulate` would play, for use with `rollout`."""
-    job = _set_up_from(settings, None).job
-    return job.learner, job.game
-
-
+@with_checked_keywords
 def simulate(
     *,
+    learner: Named | Learner = "edge",
+    game: Named | Game | None = None,
+    adversary: Opponent | Sequence[Opponent] | None = None,
+    troops: int | None = None,
+    battlefields: int | None = None,
+    names: Iterable[str] | None = None,
+    values: Iterable[float] | ArrayLike | None = None,
+    lot_size: int | None = None,
+    least: int | Iterable[int] | None = None,
+    most: int | Iterable[int] | None = None,
+    graph: PathLike | Graph | None = None,
+    source: str | int | None = None,
+    sink: str | int | None = None,
+    losses: PathLike | ArrayLike | None = None,
+    columns: Iterable[str | int] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    exploration: PathLike | Design | ArrayLike = "g-optimal",
+    tuning: Literal["leverage", "paper"] | None = None,
+    gamma: float | None = None,
+    eta: float | None = None,
+    rounds: int = 10_000,
+    trials: int = 64,
+    seed: int = 0,
+    dtype: Literal["float64", "float32"] = "float64",
+    keep_curves: bool = False,
+    plugin: Plugins = None,
     out: PathLike | None = None,
     plot: PathLike | None = None,
     progress: bool | None = None,
     block_size: int | None = None,
     chunk_rounds: int | None = None,
-    **settings: Any,
 ) -> "xr.Dataset":
-    """Run many trials on all the devices that JAX finds, and return an xarray dataset.
+    """Run many independent trials of a learner in a game, on all the devices that JAX finds.
 
-    The settings are the flags of `jblotto run`, with underscores. `graph`, `losses`, `learner`,
-    `adversary` and `exploration` also take objects. `block_size` is the number of trials in one
-    batch, and `chunk_rounds` the rounds in one call to a device. Neither changes the trials.
+    Say what is played in one of three ways: by `troops` and `battlefields`, by a `graph` with its
+    `losses`, or by a `game`. A learner, a game or a design that is passed as an object brings its
+    graph with it.
+
+    Args:
+        learner: A name with any options, such as "thompson:discount=0.99", or a `Learner`.
+        game: A `Game`, or the name of a plugin's. It makes the losses in place of `adversary`,
+            `values` and `losses`.
+        adversary: An opponent, or a list of several who play at once. Each is a name with any
+            options, a file of allocations, an `Adversary` or a `Learner`. The default is "uniform".
+        troops: The learner's budget.
+        battlefields: The number of battlefields.
+        names: The battlefields' names, which can stand in for their number.
+        values: The (battlefields,) positive values, or "random". By default they are equal.
+        lot_size: The number of troops that the learner moves together. The default is 1.
+        least: The fewest troops that she may put on a battlefield: one number, or one for each.
+        most: The most troops that she may put on a battlefield, in the same form.
+        graph: A graph from `blotto_graph` or `dag`, or a file of edges.
+        source: The node where routes begin, in a file of edges.
+        sink: The node where they end.
+        losses: A general graph's (rows, E) losses, as a file, an array or a data frame.
+        columns: The columns to read from a file of allocations or edges, by header or number.
+        decimal: A file's decimal mark, where it is in doubt.
+        exploration: A design method's name, a design's file, a `Design`, or (E,) log-weights.
+        tuning: The rule that sets γ and η from the exploration. The default is "leverage".
+        gamma: The exploration rate γ, set by hand.
+        eta: The learning rate η, set by hand.
+        rounds: The number of rounds in a trial.
+        trials: The number of trials.
+        seed: The seed of all random draws.
+        dtype: The precision of the simulation.
+        keep_curves: Whether to keep each trial's regret curve, and not only their mean.
+        plugin: A Python file, a module or a class, or a list of them. Their learners, opponents
+            and games then go by their classes' names.
+        out: A file to save the result in, as netCDF.
+        plot: A file to draw the regret curve in: PNG, SVG or PDF.
+        progress: Whether to show a progress bar. By default only a terminal gets one.
+        block_size: The number of trials in one batch. It does not change the trials.
+        chunk_rounds: The number of rounds in one call to a device. Nor does this.
+
+    Returns:
+        An xarray dataset. It has each trial's `regret`, `mean_loss`, `best_loss` and `recommended`
+        play, and over the trials `regret_mean`, `regret_ci95` and `regret_curve`. Its attributes
+        hold the settings, and any `bound` on the expected regret.
 
     >>> result = simulate(troops=3, battlefields=3, adversary="extreme-strong", trials=8)
     >>> result.recommended[0].values.tolist(), bool(result.regret_mean < result.bound)
     ([0, 0, 3], True)
     """
-    from jblotto.plots.canvas import require_plottable, save
-    from jblotto.plots.regret import regret_curves
-
+    run = _described(locals())
     execution = Execution.checked(block_size=block_size, chunk_rounds=chunk_rounds)
     if out is not None:
         require_writable(out)
     if plot is not None:
         require_plottable(plot)
-    job, facts = _set_up_from(settings, progress)
-    trials = facts.settings["trials"]
-
-    tallies: list[Tally] = []
-    played: dict[Any, int] = {}
-    finished = 0
-    with local_workers() as workers, progress_bar(f"{trials:,} trials", show=progress) as report:
-        blocks = plan_blocks(
-            {"run": job}, [TrialRange("run", 0, trials)], workers.size(), execution.block_size
-        )
-        for block in drive(blocks, workers, execution.chunk_rounds):
-            played[block.shares] = block.done * block.trials
-            if block.outputs is not None:
-                finished += played.pop(block.shares)
-                tallies += [tally for _, tally in tallies_of(block, {"run": facts})]
-                tallies = runs_of(tallies) if len(tallies) > _TALLIES_BEFORE_MERGING else tallies
-            report((finished + sum(played.values())) / (trials * job.rounds))
-
-    result = dataset_of(runs_of(tallies)[0], facts)
+    job, metadata = finished(plan_run(run, InputReader()).setup, DesignStore(progress=progress))
+    result = run_job(job, metadata, execution, progress)
     if out is not None:
         save_result(result, out)
     if plot is not None:
         save(regret_curves(result), plot)
     return result
+
+
+@with_checked_keywords
+def prepare(
+    *,
+    learner: Named | Learner = "edge",
+    game: Named | Game | None = None,
+    adversary: Opponent | Sequence[Opponent] | None = None,
+    troops: int | None = None,
+    battlefields: int | None = None,
+    names: Iterable[str] | None = None,
+    values: Iterable[float] | ArrayLike | None = None,
+    lot_size: int | None = None,
+    least: int | Iterable[int] | None = None,
+    most: int | Iterable[int] | None = None,
+    graph: PathLike | Graph | None = None,
+    source: str | int | None = None,
+    sink: str | int | None = None,
+    losses: PathLike | ArrayLike | None = None,
+    columns: Iterable[str | int] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    exploration: PathLike | Design | ArrayLike = "g-optimal",
+    tuning: Literal["leverage", "paper"] | None = None,
+    gamma: float | None = None,
+    eta: float | None = None,
+    rounds: int = 10_000,
+    trials: int = 64,
+    seed: int = 0,
+    dtype: Literal["float64", "float32"] = "float64",
+    keep_curves: bool = False,
+    plugin: Plugins = None,
+) -> tuple[Learner, Game]:
+    """Build the learner and the game that `simulate` would play, and play nothing.
+
+    Args:
+        learner: This and every other keyword mean what they do in `simulate`. A named learner is
+            tuned for `rounds`.
+
+    Returns:
+        The learner and the game, for `rollout`, `Environment` or your own loop.
+
+    >>> learner, game = prepare(troops=3, battlefields=3, learner="hedge:eta=0.1", values=[1, 1, 2])
+    >>> float(learner.eta), game.values.tolist()
+    (0.1, [0.25, 0.25, 0.5])
+    """
+    players, designs = plan_players(_described(locals()), InputReader()), DesignStore()
+    return finished(players.learner, designs).learner, finished(players.game, designs)

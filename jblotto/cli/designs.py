@@ -27,13 +27,13 @@ def _graph(context: typer.Context) -> "Graph":
     )
     require_distinct([flags.get("out"), flags.get("plot")], [settings.graph, settings.losses])
     start_jax()
-    from jblotto.api.sources import Sources
+    from jblotto.api.inputs import InputReader
     from jblotto.plots.canvas import require_plottable
 
     for key, require in (("out", require_writable), ("plot", require_plottable)):
         if key in flags:
             require(flags[key])
-    return Sources().graph(settings)
+    return InputReader().graph(settings)
 
 
 def _print_figures(graph: "Graph", rows: list[dict[str, Any]]) -> None:

@@ -1,5 +1,6 @@
 """The flags that several commands share. One that is not given takes the library's default."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any
 
 import typer
@@ -8,6 +9,12 @@ import typer
 def flag(text: str, metavar: str | None = None, *names: str) -> Any:
     """Describe a flag."""
     return typer.Option(*names, help=text, metavar=metavar, show_default=False)
+
+
+def either(names: Iterable[str]) -> str:
+    """Write names as "a, b or c"."""
+    *others, last = names
+    return f"{', '.join(others)} or {last}"
 
 
 def given(context: typer.Context, *without: str) -> dict[str, Any]:
@@ -47,5 +54,9 @@ Columns = Annotated[
 Decimal = Annotated[Text, flag("The table's decimal mark, where it is in doubt.", ".|,")]
 Seed = Annotated[Whole, flag("The seed of all random draws. Default: 0.", "S")]
 BlockSize = Annotated[Whole, flag("Trials in one batch. Default: to suit the device.", "B")]
+Plugin = Annotated[
+    list[str] | None,
+    flag("Load your own classes from this Python file or module. Repeatable.", "FILE.py"),
+]
 Plot = Annotated[Text, flag("Draw a figure: .png, .svg or .pdf.", "FILE")]
 Json = Annotated[bool, flag("Print one JSON value and nothing else.", None, "--json")]

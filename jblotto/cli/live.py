@@ -6,8 +6,10 @@ import typer
 
 import jblotto as jb
 from jblotto.cli import flags as f
+from jblotto.cli.command import Command
 from jblotto.cli.machine import start_jax
 from jblotto.cli.output import print_json, print_table, require_distinct, say, span
+from jblotto.settings.learners import LEARNERS
 from jblotto.text import shown
 
 app = typer.Typer(
@@ -15,6 +17,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     help="Learn a real allocation, one round at a time.",
 )
+
+_LIVE_LEARNERS = [name for name, record in LEARNERS.items() if record.live]
 
 StateFile = Annotated[
     str, typer.Argument(help="The file that holds the settings and the history.", metavar="STATE")
@@ -37,7 +41,7 @@ def _report(as_json: bool, record: dict[str, Any], text: str) -> None:
         say(text)
 
 
-@app.command()
+@app.command(cls=Command)
 def new(
     context: typer.Context,
     state: StateFile,
@@ -49,7 +53,7 @@ def new(
     most: f.Most = None,
     learner: Annotated[
         f.Text,
-        f.flag("thompson (default), adaptive, flow, edge or comband.", "NAME[:key=value,...]"),
+        f.flag(f"{f.either(_LIVE_LEARNERS)}. Default: thompson.", "NAME[:key=value,...]"),
     ] = None,
     range: Annotated[
         f.Text,
@@ -59,7 +63,7 @@ def new(
     ] = None,
     rounds: Annotated[
         f.Whole,
-        f.flag("The horizon that flow, edge and comband are tuned for. Default: 10000.", "T"),
+        f.flag("The horizon that a learner's rates are tuned for. Default: 10000.", "T"),
     ] = None,
     seed: f.Seed = None,
     as_json: f.Json = False,
@@ -73,7 +77,7 @@ def new(
     )
 
 
-@app.command()
+@app.command(cls=Command)
 def ask(state: StateFile, troops: Budget = None, as_json: f.Json = False) -> None:
     """Propose this round's allocation. Until you tell, it stays the same."""
     start_jax()
@@ -84,7 +88,7 @@ def ask(state: StateFile, troops: Budget = None, as_json: f.Json = False) -> Non
         print_table(zip(live.names, proposal.allocation, strict=True), indent=2)
 
 
-@app.command()
+@app.command(cls=Command)
 def tell(
     context: typer.Context,
     state: StateFile,
@@ -105,7 +109,7 @@ def tell(
     _report(as_json, {"round": number, "rounds": live.rounds}, f"Recorded round {number:,}.")
 
 
-@app.command("import")
+@app.command("import", cls=Command)
 def import_history(
     context: typer.Context,
     state: StateFile,
@@ -134,7 +138,7 @@ def import_history(
     )
 
 
-@app.command()
+@app.command(cls=Command)
 def status(
     state: StateFile, troops: Budget = None, plot: f.Plot = None, as_json: f.Json = False
 ) -> None:

@@ -1,6 +1,5 @@
-"""The commands, and how a failure ends them."""
+"""The list of commands."""
 
-import logging
 import sys
 from typing import Annotated
 
@@ -8,8 +7,7 @@ import typer
 
 from jblotto import __version__
 from jblotto.cli import designs, live, runs, studies
-from jblotto.errors import InputError, SolverError
-from jblotto.text import printable
+from jblotto.cli.command import Command
 
 app = typer.Typer(
     add_completion=False,
@@ -17,12 +15,22 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-app.command()(runs.run)
-app.command()(runs.best_response)
-app.command()(designs.design)
-app.command()(designs.compare)
-app.command()(studies.sweep)
-app.command()(studies.show)
+app.command(cls=Command, epilog=runs.NAMES)(runs.run)
+app.command(
+    cls=Command,
+)(runs.best_response)
+app.command(
+    cls=Command,
+)(designs.design)
+app.command(
+    cls=Command,
+)(designs.compare)
+app.command(
+    cls=Command,
+)(studies.sweep)
+app.command(
+    cls=Command,
+)(studies.show)
 app.add_typer(live.app, name="live")
 
 
@@ -41,21 +49,8 @@ def _options(
     """Learn to allocate a budget from bandit feedback."""
 
 
-class _Notes(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        print(f"note: {printable(record.getMessage())}", file=sys.stderr)
-
-
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A mistake exits with 2, a failed computation with 1, Ctrl-C with 130."""
-    logger, notes = logging.getLogger("jblotto"), _Notes()
-    logger.addHandler(notes)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
-    try:
-        app(arguments, prog_name="jblotto")
-    except (InputError, SolverError) as error:
-        print(f"error: {printable(error)}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
-    finally:
-        logger.removeHandler(notes)
+    app(arguments, prog_name="jblotto")

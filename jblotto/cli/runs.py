@@ -1,6 +1,7 @@
 """`run` and `best-response`."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import typer
@@ -9,7 +10,25 @@ import jblotto as jb
 from jblotto.cli import flags as f
 from jblotto.cli.machine import start_jax
 from jblotto.cli.output import print_json, print_table, require_distinct, say, span
+from jblotto.labels import readable
+from jblotto.settings.choices import Catalogue
+from jblotto.settings.description import describe_run
+from jblotto.settings.learners import LEARNERS
+from jblotto.settings.opponents import OPPONENTS
+from jblotto.settings.records import Record
 from jblotto.text import headline, shown
+
+
+def _listing(title: str, records: Mapping[str, Record]) -> str:
+    """Return a paragraph of help that is printed line by line, as it is."""
+    lines = []
+    for name, record in records.items():
+        lines.append(f"  {name:<18}{record.summary}")
+        lines.append(f"  {'':<18}Options: {', '.join(record.options.keywords())}.")
+    return "\n".join(["\b", f"{title}:", *lines])
+
+
+NAMES = f"{_listing('Learners', LEARNERS)}\n\n{_listing('Opponents', OPPONENTS)}"
 
 
 def run(
@@ -28,20 +47,22 @@ def run(
     adversary: Annotated[
         list[str] | None,
         f.flag(
-            "uniform (default), battlefield-wise, random-share, extreme-strong, fixed, "
-            "replay, switching, "
-            "best-response or learner, each with :key=value options; or a file of allocations. "
-            "Repeat for several.",
+            "An opponent listed below, with any :key=value options, or a file of allocations. "
+            "Repeat for several. Default: uniform.",
             "OPPONENT",
         ),
     ] = None,
     learner: Annotated[
         f.Text,
         f.flag(
-            "edge (default), comband, flow, adaptive, thompson, semi-bandit or hedge.",
+            "A learner listed below, or a plugin's. Default: edge.",
             "NAME[:key=value,...]",
         ),
     ] = None,
+    game: Annotated[
+        f.Text, f.flag("A plugin's game, in place of Blotto's rules.", "NAME[:key=value,...]")
+    ] = None,
+    plugin: f.Plugin = None,
     exploration: Annotated[
         f.Text,
         f.flag(
@@ -68,11 +89,16 @@ def run(
     as_json: f.Json = False,
 ) -> None:
     """Simulate many trials of a learner, and report its regret."""
-    from jblotto.settings.run import Settings
+    catalogue = Catalogue()
+    if plugin:  # With none, a mistake is reported before JAX is imported.
+        start_jax()
+        from jblotto.api.plugins import catalogue_with
 
-    settings = Settings.checked(**f.given(context, "out", "plot", "block_size"))
-    replayed = [rule.options.get("file") for rule in settings.rules()]
-    require_distinct([out, plot], [graph, losses, exploration, *replayed])
+        catalogue = catalogue_with(plugin)
+    described = describe_run(f.given(context, "out", "plot", "block_size", "plugin"), catalogue)
+    replayed = [choice.options.get("file") for choice in described.choices()]
+    read = [graph, losses, exploration, *map(str, filter(None, replayed)), *(plugin or ())]
+    require_distinct([out, plot], read)
     start_jax()
     from jblotto.simulation.results import summary_of
 
@@ -114,7 +140,7 @@ def print_summary(summary: dict[str, Any]) -> None:
         ("recommended", f"{shown(labelled)}  (in {votes:,} of {trials:,} trials)"),
         ("rates", rates + rule or None),
     ]
-    if "exploitability" in summary:
+    if {"value_low", "value_high", "exploitability"} <= set(summary):
         bounds = span([summary["value_low"], summary["value_high"]])
         rows.append(
             (
@@ -122,9 +148,8 @@ def print_summary(summary: dict[str, Any]) -> None:
                 f"a loss of {bounds}  (exploitability {shown(summary['exploitability'])})",
             )
         )
-    say(
-        f"{headline(summary)}: {trials:,} trial{'s' * (trials > 1)} of {summary['rounds']:,} rounds"
-    )
+    (named,) = readable([summary])
+    say(f"{headline(named)}: {trials:,} trial{'s' * (trials > 1)} of {summary['rounds']:,} rounds")
     print_table((row for row in rows if row[1] is not None), indent=2)
 
 

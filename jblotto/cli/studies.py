@@ -12,6 +12,7 @@ from jblotto.cli.output import print_json, print_table, require_distinct, say, s
 from jblotto.cli.runs import print_summary
 from jblotto.errors import InputError, unknown
 from jblotto.files.disk import note, require_writable
+from jblotto.labels import object_numbers, readable
 from jblotto.text import shared_headline, shown, varying
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ def sweep(
     out: Annotated[
         str, f.flag("The study's folder. The same command goes on where it stopped.", "FOLDER")
     ],
+    plugin: f.Plugin = None,
     workers: Annotated[
         f.Whole, f.flag("Start a local Dask cluster of this many processes.", "N")
     ] = None,
@@ -82,29 +84,39 @@ def _chosen(cells: "list[Cell]", conditions: list[str]) -> "list[Cell]":
         try:
             return float(value) == float(text)
         except (TypeError, ValueError):
-            return text in (str(value), shown(value).replace(", ", ","))
+            # An object also goes by the name of its class alone.
+            return text in (str(value), shown(value).replace(", ", ","), str(value).split("(")[0])
 
+    named = readable([cell.settings for cell in cells])
+    kept = [
+        (cell, own | object_numbers(cell.settings)) for cell, own in zip(cells, named, strict=True)
+    ]
+    known = {key: None for _, own in kept for key in own}
     for condition in conditions:
         key, _, text = condition.partition("=")
-        if (key := key.replace("-", "_")) not in cells[0].settings:
-            raise unknown("setting", key, cells[0].settings)
-        cells = [cell for cell in cells if matches(cell.settings[key], text)]
-        if not cells:
+        if (key := key.replace("-", "_")) not in known:
+            raise unknown("setting", key, known)
+        kept = [
+            (cell, own)
+            for cell, own in kept
+            if matches(own.get(key), text) or cell.settings.get(key) == text
+        ]
+        if not kept:
             raise InputError(f"no cell has {condition}")
-    return cells
+    return [cell for cell, _ in kept]
 
 
 def _print_cells(cells: "list[Cell]", records: list[dict[str, Any]]) -> None:
     if len(cells) == 1 and cells[0].status == "finished":
         print_summary(records[0])
         return
-    settings = [cell.settings for cell in cells]
+    settings = readable([cell.settings for cell in cells])
     keys = [key for key in varying(settings) if key != "trials"]
     say(shared_headline(settings))
     rows = [
         (
             record["cell"],
-            *(cell.settings[key] for key in keys),
+            *(own.get(key) for key in keys),
             cell.trials_done
             if cell.status == "finished"
             else "skipped"
@@ -114,7 +126,7 @@ def _print_cells(cells: "list[Cell]", records: list[dict[str, Any]]) -> None:
             span(record["regret_ci95"]),
             record["bound"],
         )
-        for cell, record in zip(cells, records, strict=True)
+        for cell, own, record in zip(cells, settings, records, strict=True)
     ]
     print_table([("cell", *keys, "trials", "regret", "95% interval", "bound"), *rows])
     for record in records:
@@ -152,7 +164,11 @@ def show(
     csv: Annotated[f.Text, f.flag("Write a tidy table, with one row a trial.", "FILE")] = None,
     plot: f.Plot = None,
     against: Annotated[
-        f.Text, f.flag("Plot final regret against this setting, not regret curves.", "SETTING")
+        f.Text,
+        f.flag(
+            "Plot final regret against a setting, or an object's number such as learner.rate.",
+            "SETTING",
+        ),
     ] = None,
     allocation: Annotated[
         bool, f.flag("Plot how the allocation moved, not regret curves.", None, "--allocation")
@@ -167,6 +183,7 @@ def show(
     require_distinct([csv, plot], [result])
     from jblotto.files.results import write_csv
     from jblotto.plots.canvas import require_plottable
+    from jblotto.plots.regret import MAX_SERIES
 
     for path, require in ((csv, require_writable), (plot, require_plottable)):
         if path:
@@ -175,6 +192,11 @@ def show(
     results = [cell.load() for cell in cells]
     if plot:
         loaded = [each for each in results if each is not None]
+        if not against and len(loaded) > MAX_SERIES:
+            raise InputError(
+                f"{len(loaded)} cells are too many for one figure, which takes {MAX_SERIES}; use "
+                "--where to choose some, or --against"
+            )
         draw = jb.plots.allocation_over_time if allocation else jb.plots.regret_curves
         jb.plots.save(
             jb.plots.regret_against(loaded, against.replace("-", "_")) if against else draw(loaded),

@@ -64,7 +64,15 @@ def design(
     | `zoopt` | largest λ* | `evaluations` |
     | `sdp` | largest λ* of any distribution | |
 
-    Ctrl-C ends the search and returns the best so far, with `interrupted` set.
+    Args:
+        graph: A graph from `blotto_graph` or `dag`.
+        method: One of the names above.
+        seed: The seed of `zoopt`, and of `gradient`'s further starts.
+        progress: Whether to show a progress bar. By default only a terminal gets one.
+        **options: The method's options, which the manual's page on exploration explains.
+
+    Returns:
+        A `Design`. Ctrl-C ends the search and returns the best so far, with `interrupted` set.
 
     >>> import jblotto as jb
     >>> found = design(jb.blotto_graph(troops=3, battlefields=6), "g-optimal")

@@ -33,9 +33,28 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A distribution over paths: `log_weights`, or else `paths` with their `probabilities`.
+    """An exploration distribution over paths, with the figures that say how good it is.
 
-    The figures are computed in float64 when first asked for.
+    Get one from `design`, `load_design`, `Design.from_log_weights` or `Design.from_paths`. Its
+    figures are computed in float64 when they are first asked for.
+
+    Attributes:
+        graph: The graph that it was made for.
+        method: The method that found it, or "custom".
+        log_weights: The (E,) log-weights of the edges, or None if it is a list of paths.
+        paths: In that case, the (K, E) paths.
+        probabilities: And their (K,) probabilities.
+        converged: Whether the search met its goal.
+        interrupted: Whether Ctrl-C ended the search.
+        seconds: How long the search took.
+        objective: The name of the figure that `history` follows.
+        history: The evaluations, seconds and best value at each improvement.
+
+    >>> import jblotto as jb
+    >>> graph = jb.blotto_graph(troops=2, battlefields=3)
+    >>> uniform = Design.from_log_weights(graph, np.zeros(graph.num_edges))
+    >>> print(f"{uniform.max_leverage:.1f} {uniform.bound(10_000):,.0f}")
+    6.0 1,136
     """
 
     graph: Graph

@@ -38,13 +38,64 @@ def design_record(design: Design, *, figures: bool = True) -> dict[str, Any]:
 
 
 def save_design(design: Design, path: PathLike) -> None:
-    """Write a design, atomically."""
+    """Write a design as JSON, atomically.
+
+    Args:
+        design: The design to keep.
+        path: The file. `load_design` reads it, and so does the setting `exploration`.
+
+    >>> import jblotto as jb
+    >>> graph = jb.blotto_graph(troops=2, battlefields=3)
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "design.json")
+    >>> save_design(jb.design(graph, "uniform"), path)
+    >>> path.is_file()
+    True
+    >>> folder.cleanup()
+    """
     write_json(path, design_record(design))
 
 
 def load_design(path: PathLike, graph: Graph) -> Design:
-    """Read a design, and refuse one that was made for another graph."""
-    record = read_versioned_json(path, "design", VERSION)
+    """Read a design that `save_design` wrote.
+
+    Args:
+        path: The file.
+        graph: The graph that the design is for. One that was made for another is refused.
+
+    Returns:
+        The `Design`.
+
+    >>> import jblotto as jb
+    >>> graph = jb.blotto_graph(troops=2, battlefields=3)
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "design.json")
+    >>> save_design(jb.design(graph, "uniform"), path)
+    >>> load_design(path, graph).method
+    'uniform'
+    >>> folder.cleanup()
+    """
+    return DesignFile(path).for_graph(graph)
+
+
+class DesignFile:
+    """A design's file, read once. It becomes a design when its graph is known."""
+
+    def __init__(self, path: PathLike) -> None:
+        self._path = path
+        self._record = read_versioned_json(path, "design", VERSION)
+        self._designs: dict[Graph, Design] = {}
+
+    def for_graph(self, graph: Graph) -> Design:
+        """Return the design, or refuse it if it was made for another graph."""
+        if graph not in self._designs:
+            self._designs[graph] = _design_in(self._path, self._record, graph)
+        return self._designs[graph]
+
+
+def _design_in(path: PathLike, record: dict[str, Any], graph: Graph) -> Design:
     try:
         if record["graph"]["digest"] != graph.digest:
             raise InputError(

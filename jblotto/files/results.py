@@ -32,12 +32,44 @@ def result_bytes(result: "xr.Dataset") -> bytes:
 
 
 def save_result(result: "xr.Dataset", path: PathLike) -> None:
-    """Write a result of `simulate`, atomically. `xarray.open_dataset` opens the file."""
+    """Write a result as netCDF, atomically.
+
+    Args:
+        result: A dataset from `simulate`, or from a study's cell.
+        path: The file. `load_result` reads it, and so does `xarray.open_dataset`.
+
+    >>> import jblotto as jb
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "run.nc")
+    >>> result = jb.simulate(troops=2, battlefields=3, learner="hedge", rounds=100)
+    >>> save_result(result, path)
+    >>> path.is_file()
+    True
+    >>> folder.cleanup()
+    """
     write_bytes(path, result_bytes(result))
 
 
 def load_result(path: PathLike) -> "xr.Dataset":
-    """Read a result, and refuse a file that is damaged or of another kind."""
+    """Read a result, and refuse a file that is damaged or of another kind.
+
+    Args:
+        path: A file that `save_result`, `simulate` or `jblotto run` wrote.
+
+    Returns:
+        The xarray dataset, as `simulate` returned it.
+
+    >>> import jblotto as jb
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "run.nc")
+    >>> result = jb.simulate(troops=2, battlefields=3, learner="hedge", rounds=100)
+    >>> save_result(result, path)
+    >>> load_result(path).regret.equals(result.regret)
+    True
+    >>> folder.cleanup()
+    """
     import xarray as xr
 
     content = read_bytes(path, MAX_RESULT_BYTES)

@@ -4,7 +4,6 @@ from abc import abstractmethod
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -12,14 +11,33 @@ from jblotto.pytrees import Info
 
 
 class Battle(NamedTuple):
-    """One round, as an opponent sees it afterwards."""
+    """One round, as an opponent sees it afterwards.
 
-    rivals: Array  # (players, battlefields): everyone else's troops, the learner's first.
-    values: Array  # (battlefields,)
+    Attributes:
+        rivals: The (players, battlefields) troops that everyone else sent, the learner's first.
+        values: The (battlefields,) values in that round.
+
+    >>> import jax.numpy as jnp
+    >>> Battle(rivals=jnp.array([[2, 0, 1]]), values=jnp.full(3, 1 / 3)).rivals[0].tolist()
+    [2, 0, 1]
+    """
+
+    rivals: Array
+    values: Array
 
 
 class Adversary(eqx.Module):
-    """An opponent for one trial, with pure methods. Only `act` must be written."""
+    """An opponent in a Blotto game, for one trial and with pure methods.
+
+    Only `act` must be written. A subclass declares its own fields, which are its arguments.
+
+    >>> import jax, jax.numpy as jnp, jblotto as jb
+    >>> class AllIn(Adversary):
+    ...     troops: Array
+    ...     def act(self, state, key):
+    ...         return jax.random.permutation(key, jnp.array([self.troops, 0, 0])), None
+    >>> jb.check_adversary(AllIn(jnp.array(4)), jb.blotto_graph(troops=2, battlefields=3))
+    """
 
     def init(self) -> Any:
         """Return the state before the first round."""
@@ -38,13 +56,18 @@ class Adversary(eqx.Module):
         return usual
 
 
-def loss_table(levels: ArrayLike, battle: Battle) -> Array:
-    """Return the loss on each battlefield (row) of sending each number of troops (column).
+def share_lost(own: Any, most: Any, tied: Any = 1) -> Any:
+    """Return the share of a battlefield's value that a player loses. This is the tie rule.
 
-    A player who is outnumbered loses the value, and one who ties for the most with α others
-    loses α/(α + 1) of it.
+    She sent `own` troops, and `tied` others each sent `most`, the most of any rival. If she is
+    outnumbered she loses it all, and if she ties with α others she loses α/(α + 1). The arguments
+    broadcast, and may be NumPy's arrays or JAX's.
     """
+    return (most > own) + (most == own) * (tied / (tied + 1))
+
+
+def loss_table(levels: ArrayLike, battle: Battle) -> Array:
+    """Return the loss on each battlefield (row) of sending each number of troops (column)."""
     most = battle.rivals.max(0)
     tied = (battle.rivals == most).sum(0).astype(battle.values.dtype)
-    drawn = jnp.where(most[:, None] == levels, (battle.values * tied / (tied + 1))[:, None], 0)
-    return jnp.where(most[:, None] > levels, battle.values[:, None], drawn)
+    return battle.values[:, None] * share_lost(levels, most[:, None], tied[:, None])

@@ -1,4 +1,4 @@
-"""What a game is: a source of one table of losses a round."""
+"""What a game is: a source of one table a round, with the rules that turn it into losses."""
 
 from abc import abstractmethod
 from typing import Any
@@ -7,31 +7,79 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
+from jblotto.errors import InputError
 from jblotto.graphs.base import Graph
+from jblotto.paths.shortest import least_loss
 from jblotto.pytrees import Info
 
 
 class Game(eqx.Module):
-    """One trial's environment, with pure methods. It sets the losses before it sees the play."""
+    """One trial's environment, with pure methods. It sets a round's table before it sees the play.
+
+    Write `init`, `act` and `update`. By default the game is *additive*: a play loses the sum of
+    the table's entries that it uses, and the best fixed play is a shortest path. For any other
+    payoff, override `loss`. The best fixed play is then found by listing the plays, if there
+    are at most 20,000. With more, also write `round_statistic` and `comparator`.
+
+    Args:
+        graph: The graph whose paths are the learner's plays. A subclass adds its own fields.
+
+    >>> import jax, jblotto as jb
+    >>> class Tolls(Game):
+    ...     def init(self):
+    ...         return None
+    ...     def act(self, state, key):
+    ...         return jax.random.uniform(key, self.graph.table_shape) / self.graph.longest, None
+    ...     def update(self, state, memo, play):
+    ...         return state, Info()
+    >>> jb.check_game(Tolls(jb.blotto_graph(troops=2, battlefields=3)))
+    """
 
     graph: Graph
 
     @abstractmethod
     def init(self) -> Any:
-        """Return the state before the first round."""
+        """Return the state before the first round, as any pytree of arrays."""
 
     @abstractmethod
     def act(self, state: Any, key: Array) -> tuple[Array, Any]:
-        """Return this round's table, under which every play loses between 0 and 1, and a memo."""
+        """Return this round's table, of shape `graph.table_shape`, and a memo for `update`."""
 
     @abstractmethod
     def update(self, state: Any, memo: Any, play: Array) -> tuple[Any, Info]:
-        """Return the next state, having seen the learner's play."""
+        """Return the next state, having seen the learner's play, and how the update went."""
 
     def loss(self, table: Array, play: Array) -> Array:
-        """Return what a play loses."""
-        return jnp.where(self.graph.features(play), table, 0).sum()
+        """Return what a play loses under a round's table, which must lie between 0 and 1."""
+        return self.graph.additive_loss(self._whole(table), play)
+
+    def round_statistic(self, table: Array) -> Any:
+        """Return what `comparator` needs of a round, as arrays that the simulator adds up."""
+        return self._whole(table)
+
+    def comparator(self, totals: Any) -> Array:
+        """Return the total loss of the best fixed play, from the sums of `round_statistic`."""
+        return least_loss(self.graph, totals)
 
     def summary(self, state: Any) -> dict[str, Array]:
-        """Return any figures of the game's own at the end of a trial."""
+        """Return any figures of the game's own at the end of a trial. A result keeps them."""
         return {}
+
+    def _whole(self, table: Array) -> Array:
+        try:
+            return jnp.broadcast_to(table, self.graph.table_shape)
+        except ValueError:
+            raise InputError(
+                f"{type(self).__name__} gives a table of shape {jnp.shape(table)}, but "
+                f"{self.graph!r} has tables of shape {self.graph.table_shape}"
+            ) from None
+
+
+def is_additive(game: Game) -> bool:
+    """Return whether a play loses the sum of its entries, as every regret bound assumes."""
+    return type(game).loss is Game.loss
+
+
+def is_built_in(game: Game) -> bool:
+    """Return whether the game is one of ours, and not a user's subclass."""
+    return type(game).__module__.startswith("jblotto.")

@@ -18,7 +18,23 @@ Memo = tuple[Battle, tuple[Any, ...]]
 
 
 class Blotto(Game):
-    """Battlefields with values, equal by default, which are scaled to sum to 1."""
+    """The Colonel Blotto game, in which a battlefield goes to whoever sends the most troops.
+
+    The learner loses the value of each battlefield where she is outnumbered. Where she ties for
+    the most with α opponents, she loses α/(α + 1) of it.
+
+    Args:
+        graph: The learner's allocations, from `blotto_graph`.
+        adversaries: One opponent, or several who play at once.
+        values: The (battlefields,) positive values, which are scaled to sum to 1. By default they
+            are equal.
+
+    >>> import jblotto as jb
+    >>> game = Blotto(jb.blotto_graph(troops=2, battlefields=2), jb.games.Fixed([1, 2]), [3, 1])
+    >>> table, _ = game.act(game.init(), jax.random.key(0))
+    >>> float(game.loss(table, jnp.array([2, 0])))
+    0.25
+    """
 
     graph: BlottoGraph
     adversaries: tuple[Adversary, ...]
@@ -45,9 +61,9 @@ class Blotto(Game):
         """Let every opponent move, and return what each number of troops would lose."""
         values, allocations, memos = jnp.asarray(self.values), [], []
         for number, (adversary, own) in enumerate(zip(self.adversaries, state, strict=True)):
-            allocation, memo = adversary.act(
-                own, jax.random.fold_in(key, number) if number else key
-            )
+            # One of several must not get `key` itself: splitting it would give the others' keys.
+            own_key = key if len(self.adversaries) == 1 else jax.random.fold_in(key, number)
+            allocation, memo = adversary.act(own, own_key)
             if jnp.shape(allocation) != values.shape:
                 raise InputError(
                     f"{type(adversary).__name__} sends troops in the shape "
@@ -70,3 +86,13 @@ class Blotto(Game):
             states.append(own)
             infos.append(info)
         return tuple(states), worst_of(infos)
+
+
+def first_values(adversaries: Sequence[Adversary], usual: Any) -> np.ndarray:
+    """Return the battlefields' values in the first round, once each opponent has had its say."""
+    values = np.asarray(usual, float)
+    with jax.enable_x64():
+        for adversary in adversaries:
+            if type(adversary).values is not Adversary.values:
+                values = np.asarray(adversary.values(adversary.init(), jnp.asarray(values)), float)
+    return values

@@ -27,7 +27,14 @@ def _as_troops(troops: Any) -> Any:
 
 
 class Fixed(Adversary):
-    """Send the same allocation every round."""
+    """An opponent who sends the same allocation in every round.
+
+    Args:
+        allocation: The (battlefields,) troops, which need not be whole numbers.
+
+    >>> Fixed([2, 0, 1]).act(None, jax.random.key(0))[0].tolist()
+    [2, 0, 1]
+    """
 
     allocation: Any = eqx.field(converter=_as_troops)
 
@@ -37,11 +44,19 @@ class Fixed(Adversary):
 
 
 class ExtremeStrong(Fixed):
-    """The paper's hard case: the learner wins only by sending all her `troops` to one prize.
+    """The paper's hard case, in which the learner wins only by sending all her troops to a prize.
 
-    The prize, numbered from 1, is worth 1 - ε and gets troops - 1. The other battlefields share
-    ε and get troops + 1. By default the prize is last, and the others are worth 0.01 each, with
-    ε at most 1/2.
+    The prize is worth 1 - ε, and gets one troop fewer than the learner has. The other battlefields
+    share ε, and each gets one troop more than she has. These values replace the game's.
+
+    Args:
+        troops: The learner's budget.
+        battlefields: The number of battlefields.
+        prize: The prize's number, from 1. By default it is the last.
+        epsilon: ε. By default each other battlefield is worth 0.01, with ε at most 1/2.
+
+    >>> ExtremeStrong(troops=3, battlefields=4, prize=2).allocation.tolist()
+    [4, 2, 4, 4]
     """
 
     own_values: Array
@@ -65,9 +80,15 @@ class ExtremeStrong(Fixed):
 
 
 class Scatter(Adversary):
-    """Send each troop to a battlefield drawn in proportion to `weights`.
+    """An opponent who sends each troop to a battlefield drawn at random.
 
-    Equal weights give the `uniform` opponent, and the values give `battlefield-wise`.
+    Args:
+        weights: The (battlefields,) chances, up to a factor. Equal ones give the opponent
+            `uniform`, and the battlefields' values give `battlefield-wise`.
+        troops: The opponent's budget.
+
+    >>> Scatter([0, 1, 0], troops=5).act(None, jax.random.key(0))[0].tolist()
+    [0, 5, 0]
     """
 
     weights: Any = eqx.field(converter=as_leaf)
@@ -85,9 +106,16 @@ class Scatter(Adversary):
 
 
 class RandomShare(Adversary):
-    """Visit the battlefields in random order, and give each a uniform share of what is left.
+    """An opponent who gives each battlefield, in random order, a uniform share of what is left.
 
     The last gets the rest. The authors' published "uniform" runs used this rule.
+
+    Args:
+        troops: The opponent's budget.
+        battlefields: The number of battlefields.
+
+    >>> int(RandomShare(troops=5, battlefields=3).act(None, jax.random.key(0))[0].sum())
+    5
     """
 
     troops: Any = eqx.field(converter=_as_troops, kw_only=True)
@@ -110,7 +138,17 @@ class RandomShare(Adversary):
 
 
 class Replay(Adversary):
-    """Play rows of past allocations: drawn at random, or in order and then over again."""
+    """An opponent who plays past allocations.
+
+    Args:
+        rows: A (rows, battlefields) array of troops.
+        in_order: Whether to play the rows in order, and then over again. By default each round
+            draws one at random.
+
+    >>> replay = Replay([[2, 0], [1, 1]], in_order=True)
+    >>> replay.act(replay.init(), jax.random.key(0))[0].tolist()
+    [2, 0]
+    """
 
     rows: Any = eqx.field(converter=_as_troops)
     in_order: bool = eqx.field(static=True, default=False, kw_only=True)

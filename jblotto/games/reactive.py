@@ -14,9 +14,16 @@ from jblotto.pytrees import Info, as_leaf
 
 
 class BestResponse(Adversary):
-    """Play the best allocation of `graph` against the others' recent play.
+    """An opponent who plays the best allocation against the others' recent play.
 
-    A round that is k rounds old counts (1 - 1/memory)^k times.
+    Args:
+        graph: The opponent's own allocations, from `blotto_graph`.
+        memory: A round that is k rounds old counts (1 - 1/memory)^k times.
+
+    >>> import jblotto as jb
+    >>> graph = jb.blotto_graph(troops=2, battlefields=3)
+    >>> BestResponse(graph, memory=10).init().shape
+    (3, 3)
     """
 
     graph: BlottoGraph
@@ -36,7 +43,16 @@ class BestResponse(Adversary):
 
 
 class LearningOpponent(Adversary):
-    """Any learner on a Blotto graph, with its own budget and only the feedback that it declares."""
+    """An opponent who is a learner too, and is told only the feedback that it declares.
+
+    Args:
+        learner: Any learner on a Blotto graph. That graph sets the opponent's budget.
+
+    >>> import jblotto as jb
+    >>> graph = jb.blotto_graph(troops=2, battlefields=3)
+    >>> LearningOpponent(jb.learners.Hedge(graph, eta=0.1)).graph.troops
+    2
+    """
 
     learner: Learner
 
@@ -57,6 +73,7 @@ class LearningOpponent(Adversary):
 
     def update(self, state: Any, memo: tuple[Array, Any], battle: Battle) -> tuple[Any, Info]:
         """Tell the learner what it lost."""
-        play, table = memo[0], loss_table(self.graph.levels, battle)
-        loss = jnp.where(self.graph.features(play), table, 0).sum()
-        return self.learner.update(state, memo[1], reveal(self.learner, play, loss, table))
+        play, learner_memo = memo
+        table = loss_table(self.graph.levels, battle)
+        feedback = reveal(self.learner, play, self.graph.additive_loss(table, play), table)
+        return self.learner.update(state, learner_memo, feedback)

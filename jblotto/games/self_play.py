@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jblotto.games.adversary import share_lost
+from jblotto.games.base import is_additive
 from jblotto.games.blotto import Blotto, Memo
 from jblotto.games.reactive import LearningOpponent
 from jblotto.graphs.blotto import BlottoGraph
@@ -27,6 +29,18 @@ class SelfPlay(Blotto):
 
     A loss is a sum over battlefields, so it depends on a strategy through its marginals alone.
     The chain with a player's average marginals is therefore as good as her average play.
+    `summary` gives both chains as log-weights, and the bounds that they put on the game's value.
+
+    Args:
+        graph: The learner's allocations, from `blotto_graph`.
+        opponent: The other learner.
+        values: The battlefields' values, as for `Blotto`.
+
+    >>> import jblotto as jb
+    >>> theirs = jb.blotto_graph(troops=3, battlefields=3)
+    >>> opponent = LearningOpponent(jb.learners.Hedge(theirs, eta=0.1))
+    >>> SelfPlay(jb.blotto_graph(troops=2, battlefields=3), opponent).their_graph.troops
+    3
     """
 
     def __init__(self, graph: BlottoGraph, opponent: LearningOpponent, values: Any = None) -> None:
@@ -60,18 +74,18 @@ class SelfPlay(Blotto):
         """Return both strategies as log-weights, and the bounds on the learner's minimax loss."""
         own = Chain.from_flow(self.graph, state.own_uses.astype(float))
         theirs = Chain.from_flow(self.their_graph, state.their_uses.astype(float))
-        low = self._best_reply_loss(self.graph, self.their_graph, theirs)
-        high = 1 - self._best_reply_loss(self.their_graph, self.graph, own)
-        return {
-            "value_low": low,
-            "value_high": high,
-            "exploitability": high - low,
+        strategies = {
             "strategy": safe_log(self.graph.unpack(own.steps)),
             "opponent_strategy": safe_log(self.their_graph.unpack(theirs.steps)),
         }
+        if not is_additive(self):
+            return strategies  # Under another payoff, the marginals bound nothing.
+        low = self._best_reply_loss(self.graph, self.their_graph, theirs)
+        high = 1 - self._best_reply_loss(self.their_graph, self.graph, own)
+        return {"value_low": low, "value_high": high, "exploitability": high - low, **strategies}
 
     def _best_reply_loss(self, replier: BlottoGraph, rival: BlottoGraph, strategy: Chain) -> Array:
-        lost = (1 + jnp.sign(rival.levels[:, None] - replier.levels).astype(float)) / 2
+        lost = jnp.asarray(share_lost(replier.levels, rival.levels[:, None]))
         return least_loss(
             replier, self.values[:, None] * (rival.collect(strategy.marginals) @ lost)
         )

@@ -15,9 +15,18 @@ State = tuple[Array, tuple[Any, ...]]
 
 
 class Switching(Adversary):
-    """Move to the next rule after each of the rounds in `at`, and to the first after the last.
+    """An opponent who moves from one rule to the next at set rounds.
 
     Every rule watches every round, so one that reacts is ready when its turn comes.
+
+    Args:
+        rules: The opponents to follow in turn. The first comes again after the last.
+        at: The rising numbers of the rounds after which the rule changes.
+
+    >>> import jax, jblotto as jb
+    >>> switching = Switching([jb.games.Fixed([2, 0]), jb.games.Fixed([0, 2])], at=[500])
+    >>> switching.act(switching.init(), jax.random.key(0))[0].tolist()
+    [2, 0]
     """
 
     rules: Sequence[Adversary] = eqx.field(converter=tuple)

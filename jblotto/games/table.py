@@ -19,11 +19,21 @@ _CELLS_AT_A_TIME = 1_000_000
 
 
 class LossTable(Game):
-    """Play the rows of `losses` in order, and then over again.
+    """A game that plays the rows of a table of edge losses in order, and then over again.
 
-    The losses may be in any unit. A path's loss in that unit is `offset` plus `unit` times the
-    loss in [0, 1] that the learner sees. The unit is the largest loss of any path in any row.
-    The offset is 0 unless some loss is negative.
+    Args:
+        graph: The routes, from `dag`.
+        losses: A (rows, E) array, in any unit. Negative losses are allowed.
+
+    Attributes:
+        unit: A path's loss in the user's unit is `offset` plus `unit` times the loss in [0, 1]
+            that the learner sees. The unit is the largest loss of any path in any row.
+        offset: It is 0 unless some loss is negative.
+
+    >>> import jblotto as jb
+    >>> graph = jb.dag([("s", "a"), ("a", "t"), ("s", "t")], source="s", sink="t")
+    >>> float(LossTable(graph, [[10, 12, 30], [14, 8, 20]]).unit)
+    30.0
     """
 
     rows: Array
@@ -53,12 +63,10 @@ class LossTable(Game):
         if not np.isfinite(unit):
             raise InputError("the losses along some path overflow when added; use a larger unit")
         rows /= unit or 1.0
-        self.graph, self.rows, self.unit, self.offset = (
-            graph,
-            as_leaf(rows),
-            as_leaf(unit or 1.0),
-            as_leaf(offset),
-        )
+        self.graph = graph
+        self.rows = as_leaf(rows)
+        self.unit = as_leaf(unit or 1.0)
+        self.offset = as_leaf(offset)
 
     def init(self) -> Array:
         """Start at the first row."""

@@ -154,6 +154,10 @@ class Graph(ABC):
             paths[row, edges] = True
         return paths
 
+    def all_plays(self) -> NDArray[np.int32]:
+        """Return every play as a row, in the order of `all_paths`."""
+        return self.all_paths().astype(np.int32)
+
     def _routes(self) -> Iterator[list[int]]:
         leaving: list[list[int]] = [[] for _ in range(self.num_nodes)]
         for edge in np.flatnonzero(self.live)[::-1]:

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
 from jblotto.errors import InputError
-from jblotto.graphs.base import Graph, across_lanes, sum_leading
+from jblotto.graphs.base import Graph, across_lanes, require_dense, sum_leading
 from jblotto.graphs.semirings import MAX, SUM, Semiring
 from jblotto.settings.budget import Budget
 
@@ -100,6 +100,10 @@ class BlottoGraph(Graph):
         """The (N, 2) battlefields done and troops used at each node."""
         done, used = np.divmod(self._node_cells, self.lots + 1)
         return np.stack([done, used * self.lot_size], axis=1)
+
+    def all_plays(self) -> np.ndarray:
+        require_dense("the list of all allocations", self.num_paths, self.battlefields)
+        return self._sent[np.array(list(self._routes()))] * np.int32(self.lot_size)
 
     def pack(self, flat: Array, fill: float = 0.0) -> Array:
         return _lay_out(flat, self._edge_cells, self._live_cells.shape, fill)

@@ -4,6 +4,7 @@ from jblotto.learners.adaptive import Adaptive
 from jblotto.learners.base import Feedback, Learner
 from jblotto.learners.comband import ComBand
 from jblotto.learners.edge import Edge
+from jblotto.learners.edge_dense import EdgeDense
 from jblotto.learners.flow import Flow
 from jblotto.learners.full_information import Hedge, SemiBandit
 from jblotto.learners.thompson import Thompson
@@ -13,6 +14,7 @@ __all__ = [
     "Adaptive",
     "ComBand",
     "Edge",
+    "EdgeDense",
     "Feedback",
     "Flow",
     "Hedge",

@@ -9,6 +9,7 @@ from jax import Array
 from jblotto.exploration.record import Design, Exploration
 from jblotto.graphs.base import Graph
 from jblotto.learners.base import Feedback, Learner
+from jblotto.learners.building import Request, Tuned
 from jblotto.learners.flow import FlowMemo, choose_by_flow, share_by_flow
 from jblotto.learners.weights import checked, exploration_of, walk_draws
 from jblotto.paths.chain import push_weights
@@ -35,6 +36,16 @@ class Adaptive(Learner):
 
     Δ sums the mixability gaps, and c(x) sums to a path's leverage. That last term favours paths
     whose estimates are noisy, so that one which was written off by bad luck is tried again.
+
+    Args:
+        graph: A graph from `blotto_graph` or `dag`.
+        exploration: The `Design` that it mixes in, with the largest leverage g.
+        optimism: The weight of the bonus for noisy paths. 0 turns it off.
+
+    >>> import jblotto as jb
+    >>> graph = jb.blotto_graph(troops=2, battlefields=3)
+    >>> int(Adaptive(graph, jb.design(graph, "uniform"), optimism=0).init().rounds)
+    0
     """
 
     exploration: Exploration
@@ -91,3 +102,8 @@ class Adaptive(Learner):
     def recommend(self, state: AdaptiveState) -> Array:
         """Return the likeliest play."""
         return best_play(self.graph, state.estimates)
+
+
+def build(request: Request) -> Tuned:
+    """Build the learner `adaptive`."""
+    return Tuned(Adaptive(request.graph, request.design, **request.options))

@@ -15,23 +15,58 @@ FEEDBACK_KINDS = ("bandit", "semi-bandit", "full")
 
 
 class Feedback(NamedTuple):
-    """One round, as the learner sees it."""
+    """One round, as the learner sees it.
 
-    play: Array  # An allocation in troops on a Blotto graph, and an (E,) path on any other.
-    loss: Array  # The total, in [0, 1].
-    table: Array | None = None  # None for "bandit", and 0 off the play for "semi-bandit".
+    Attributes:
+        play: What she played: (battlefields,) troops on a Blotto graph, and an (E,) path of 0 and 1
+            on any other.
+        loss: Her total loss, between 0 and 1.
+        table: The round's table of losses, of shape `graph.table_shape`. It is None under bandit
+            feedback, and 0 off her play under semi-bandit feedback.
+
+    >>> Feedback(play=jnp.array([2, 0, 1]), loss=jnp.array(0.25)).table is None
+    True
+    """
+
+    play: Array
+    loss: Array
+    table: Array | None = None
 
 
 class Learner(eqx.Module):
-    """A learning rule for one trial, with pure methods. The simulator batches it.
+    """A learning rule for one trial, with pure methods. The simulator compiles and batches it.
 
-    Keep its numbers in arrays: a Python number is part of the compiled code.
+    Write `init`, `act`, `update` and `recommend`. Keep numbers in arrays: a Python number is part
+    of the compiled code, so changing it compiles again.
+
+    Args:
+        graph: The graph whose paths are her plays. A subclass adds its own fields.
+
+    Attributes:
+        feedback: What she is told: "bandit" for her total loss, "semi-bandit" for the entries of
+            the table that she used, or "full" for the whole table.
+        off_policy: Whether she can learn from plays that she did not choose.
+        needs_float64: Whether a run in float32 should be refused.
+
+    >>> import jblotto as jb
+    >>> class Stubborn(Learner):
+    ...     play: Array
+    ...     def init(self):
+    ...         return None
+    ...     def act(self, state, key):
+    ...         return self.play, None
+    ...     def update(self, state, memo, feedback):
+    ...         return state, Info()
+    ...     def recommend(self, state):
+    ...         return self.play
+    >>> jb.check_learner(Stubborn(jb.blotto_graph(troops=2, battlefields=2), jnp.array([1, 1])))
     """
 
     graph: Graph
 
-    feedback: ClassVar[str] = "bandit"  # One of FEEDBACK_KINDS.
-    off_policy: ClassVar[bool] = False  # Whether it can learn from plays that it did not choose.
+    feedback: ClassVar[str] = "bandit"
+    off_policy: ClassVar[bool] = False
+    needs_float64: ClassVar[bool] = False
     in_lanes: ClassVar[bool] = False  # Whether its state is quicker with the trials last.
 
     @abstractmethod

@@ -1,6 +1,6 @@
 """ComBand, Algorithm 1 of the paper, over the list of all paths: the reference for EDGE."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +12,10 @@ from jblotto.errors import InputError, counted
 from jblotto.exploration.record import Design
 from jblotto.graphs.base import Graph
 from jblotto.learners.base import Feedback, Learner
+from jblotto.learners.building import Request, Tuned, with_both_rates
 from jblotto.learners.weights import exploration_of
 from jblotto.pytrees import Info, as_leaf
+from jblotto.settings.learners import LEARNERS
 
 MAX_PATHS = 100_000
 MAX_ENTRIES = 40_000_000  # Paths times edges.
@@ -36,13 +38,30 @@ def require_few_paths(graph: Graph) -> None:
 
 
 class ComBand(Learner):
-    """Keep a log-weight for each path, and invert C = E_d[p pᵀ] in a basis of the paths' span."""
+    """The paper's Algorithm 1, which keeps a weight for every path. It learns as `Edge` does.
 
-    plays: Array  # (P, ...), in the order of `graph.all_paths()`.
+    It inverts C = E_d[p pᵀ] directly, in a basis of the paths' span. So it needs float64, and
+    takes at most 100,000 paths.
+
+    Args:
+        graph: A graph from `blotto_graph` or `dag`.
+        exploration: μ, as a `Design`.
+        gamma: γ, the share of exploration in a round.
+        eta: η, the learning rate.
+
+    >>> import jblotto as jb
+    >>> graph = jb.blotto_graph(troops=2, battlefields=3)
+    >>> ComBand(graph, jb.design(graph, "uniform"), gamma=0.1, eta=0.01).init().shape
+    (6,)
+    """
+
+    plays: Any  # (P, ...), in the order of `graph.all_paths()`.
     coordinates: Array  # (P, r)
     exploration: Array  # (P,)
     gamma: Array
     eta: Array
+
+    needs_float64: ClassVar[bool] = LEARNERS["comband"].needs_float64
 
     def __init__(self, graph: Graph, exploration: Design, *, gamma: Any, eta: Any) -> None:
         require_few_paths(graph)
@@ -55,12 +74,12 @@ class ComBand(Learner):
             number = {path.tobytes(): row for row, path in enumerate(paths)}
             rows = [number[path.tobytes()] for path in np.asarray(exploration.paths)]
             chances = np.bincount(rows, exploration.probabilities, len(paths))
-        self.graph, self.plays = graph, jax.device_get(graph.to_play(paths))
-        self.coordinates, self.exploration = (
-            as_leaf(paths @ graph.basis),
-            as_leaf(chances / chances.sum()),
-        )
-        self.gamma, self.eta = as_leaf(gamma), as_leaf(eta)
+        self.graph = graph
+        self.plays = graph.all_plays()
+        self.coordinates = as_leaf(paths @ graph.basis)
+        self.exploration = as_leaf(chances / chances.sum())
+        self.gamma = as_leaf(gamma)
+        self.eta = as_leaf(eta)
 
     def init(self) -> Array:
         """Start from the uniform distribution over paths."""
@@ -86,3 +105,8 @@ class ComBand(Learner):
     def recommend(self, state: Array) -> Array:
         """Return the likeliest play."""
         return jnp.asarray(self.plays)[jnp.argmax(state)]
+
+
+def build(request: Request) -> Tuned:
+    """Build the learner `comband`."""
+    return with_both_rates(ComBand, request)

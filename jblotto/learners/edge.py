@@ -1,32 +1,37 @@
 """EDGE, Algorithm 4 of Vu, Loiseau and Silva (2019), exactly and with no E×E matrix."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
-from jblotto.exploration.record import Exploration
-from jblotto.graphs.base import Graph
 from jblotto.learners.base import Feedback
-from jblotto.learners.weights import ExponentialWeights, exploration_of, walk_draws
+from jblotto.learners.building import Request, Tuned, with_both_rates
+from jblotto.learners.weights import MixedWithExploration, walk_draws
 from jblotto.paths.chain import Pushed, push_weights
 from jblotto.paths.estimators import solve_mixture
 from jblotto.paths.lanes import over_lanes
-from jblotto.pytrees import Info, as_leaf
+from jblotto.pytrees import Info
 
 
-class Edge(ExponentialWeights):
-    """Play from d = (1 - γ) ν + γ μ, then tilt ν by exp(-η · loss · C⁺p), with C = E_d[p pᵀ].
+class Edge(MixedWithExploration):
+    """The paper's learner, computed exactly and in O(E) a step of its linear solver.
 
-    `exploration` is μ: a design, or (E,) log-weights.
+    It plays from d = (1 - γ) ν + γ μ, where ν is the distribution that its weights give. Then it
+    multiplies the weights by exp(-η · loss · C⁺p), where p is the path played and C = E_d[p pᵀ].
+
+    Args:
+        graph: A graph from `blotto_graph` or `dag`.
+        exploration: μ, as a `Design` or as (E,) log-weights.
+        gamma: γ, the share of exploration in a round.
+        eta: η, the learning rate.
+
+    >>> import jblotto as jb
+    >>> graph = jb.blotto_graph(troops=2, battlefields=3)
+    >>> design = jb.design(graph, "uniform")
+    >>> tuning = design.tuning(rounds=1000)
+    >>> learner = Edge(graph, design, gamma=tuning.gamma, eta=tuning.eta)
+    >>> print(f"{learner.gamma:.3f}")
+    0.060
     """
-
-    exploration: Exploration
-    gamma: Array
-
-    def __init__(self, graph: Graph, exploration: Any, *, gamma: Any, eta: Any) -> None:
-        self.graph, self.exploration = graph, exploration_of(graph, exploration)
-        self.gamma, self.eta = as_leaf(gamma), eta
 
     def act(self, state: Array, key: Array) -> tuple[Array, Pushed]:
         """Explore with probability γ, and otherwise draw by the weights (Algorithm 2)."""
@@ -45,3 +50,8 @@ class Edge(ExponentialWeights):
         path = self.graph.edges_of(feedback.play, state.dtype)
         share, info = solve_mixture(memo.chain, self.exploration, self.gamma, path)
         return memo.log_weights - self.eta * feedback.loss * share, info
+
+
+def build(request: Request) -> Tuned:
+    """Build the learner `edge`."""
+    return with_both_rates(Edge, request)

@@ -1,17 +1,19 @@
 """EDGE's kind of guarantee with no solver: mix the marginals, not the distributions."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jax import Array
 
 from jblotto.exploration.record import Exploration
+from jblotto.exploration.tuning import leverage_tuning
 from jblotto.graphs.base import Graph
 from jblotto.learners.base import Feedback
-from jblotto.learners.weights import ExponentialWeights, checked, exploration_of, walk_draws
+from jblotto.learners.building import Request, Tuned, with_both_rates
+from jblotto.learners.weights import MixedWithExploration, checked, walk_draws
 from jblotto.paths.chain import Pushed, push_weights
 from jblotto.paths.estimators import chain_inverse
 from jblotto.paths.lanes import over_lanes
-from jblotto.pytrees import Info, as_leaf
+from jblotto.pytrees import Info
 
 
 class FlowMemo(NamedTuple):
@@ -35,15 +37,24 @@ def share_by_flow(graph: Graph, memo: FlowMemo, play: Array) -> Array:
     return chain_inverse(graph, memo.marginals)(graph.edges_of(play, memo.marginals.dtype))
 
 
-class Flow(ExponentialWeights):
-    """Play from the chain with the mixed marginals x, then tilt ν by exp(-η · loss · Q(x) p)."""
+class Flow(MixedWithExploration):
+    """A learner with EDGE's kind of bound, which needs no linear solver.
 
-    exploration: Exploration
-    gamma: Array
+    It mixes the edges' marginals, x = (1 - γ) x(ν) + γ x(μ), and plays from the Markov chain that
+    has them. That chain's co-occurrence matrix has a closed-form inverse Q(x), so the weights are
+    multiplied by exp(-η · loss · Q(x) p), where p is the path played.
 
-    def __init__(self, graph: Graph, exploration: Any, *, gamma: Any, eta: Any) -> None:
-        self.graph, self.exploration = graph, exploration_of(graph, exploration)
-        self.gamma, self.eta = as_leaf(gamma), eta
+    Args:
+        graph: A graph from `blotto_graph` or `dag`.
+        exploration: μ, as a `Design` or as (E,) log-weights.
+        gamma: γ, the share of exploration in a round.
+        eta: η, the learning rate.
+
+    >>> import jblotto as jb
+    >>> graph = jb.blotto_graph(troops=2, battlefields=3)
+    >>> float(Flow(graph, jb.design(graph, "uniform"), gamma=0.1, eta=0.01).eta)
+    0.01
+    """
 
     def act(self, state: Array, key: Array) -> tuple[Array, FlowMemo]:
         """Draw a play."""
@@ -59,3 +70,15 @@ class Flow(ExponentialWeights):
         share = share_by_flow(self.graph, memo, feedback.play)
         log_weights = memo.pushed.log_weights - self.eta * feedback.loss * share
         return log_weights, checked(memo.pushed)
+
+
+def build(request: Request) -> Tuned:
+    """Build the learner `flow`."""
+    if request.rule == "paper":
+        # The paper's bound is about EDGE's estimates, and does not cover flow's.
+        return Tuned(with_both_rates(Flow, request).learner)
+    return with_both_rates(
+        Flow,
+        request,
+        lambda: leverage_tuning(request.graph, request.design.flow_leverage, request.rounds),
+    )

@@ -9,16 +9,28 @@ from jblotto.exploration.tuning import Tuning
 from jblotto.graphs.base import Graph
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.learners.base import Feedback
+from jblotto.learners.building import Request, Tuned
 from jblotto.learners.weights import ExponentialWeights, checked, walk_draws
 from jblotto.paths.chain import Pushed, push_weights, ratio
 from jblotto.paths.lanes import over_lanes
 from jblotto.pytrees import Info
+from jblotto.settings.learners import LEARNERS
 
 
 class Hedge(ExponentialWeights):
-    """See every edge's loss ℓ, and tilt by exp(-η ℓ)."""
+    """Exponential weights that see every edge's loss ℓ, and multiply its weight by exp(-η ℓ).
 
-    feedback: ClassVar[str] = "full"
+    Args:
+        graph: A graph from `blotto_graph` or `dag`.
+        eta: η, the learning rate. `tuning(graph, rounds)` gives the one with the least bound.
+
+    >>> import jblotto as jb
+    >>> graph = jb.blotto_graph(troops=2, battlefields=3)
+    >>> print(f"{Hedge(graph, eta=Hedge.tuning(graph, 1000).eta).eta:.3f}")
+    0.120
+    """
+
+    feedback: ClassVar[str] = LEARNERS["hedge"].feedback
 
     @staticmethod
     def _second_moment(graph: Graph) -> float:
@@ -59,12 +71,21 @@ class Hedge(ExponentialWeights):
 
 
 class SemiBandit(Hedge):
-    """See the loss of each edge that was used, and divide it by the chance of seeing it.
+    """Exponential weights that see the loss of each edge used, and divide it by its chance.
 
     On a Blotto graph, edges that send the same troops to the same battlefield share a loss.
+
+    Args:
+        graph: A graph from `blotto_graph` or `dag`.
+        eta: η, the learning rate. `tuning(graph, rounds)` gives the one with the least bound.
+
+    >>> import jblotto as jb
+    >>> graph = jb.blotto_graph(troops=2, battlefields=3)
+    >>> SemiBandit(graph, eta=0.05).feedback
+    'semi-bandit'
     """
 
-    feedback: ClassVar[str] = "semi-bandit"
+    feedback: ClassVar[str] = LEARNERS["semi-bandit"].feedback
 
     @staticmethod
     def _second_moment(graph: Graph) -> float:
@@ -73,3 +94,20 @@ class SemiBandit(Hedge):
 
     def _estimate(self, memo: Pushed, table: Array) -> Array:
         return ratio(table, self.graph.collect(memo.chain.marginals))
+
+
+def _build(kind: type[Hedge], request: Request) -> Tuned:
+    if "eta" in request.options:
+        return Tuned(kind(request.graph, eta=request.options["eta"]))
+    tuning = kind.tuning(request.graph, request.rounds)
+    return Tuned(kind(request.graph, eta=tuning.eta), tuning.bound)
+
+
+def build_hedge(request: Request) -> Tuned:
+    """Build the learner `hedge`."""
+    return _build(Hedge, request)
+
+
+def build_semi_bandit(request: Request) -> Tuned:
+    """Build the learner `semi-bandit`."""
+    return _build(SemiBandit, request)

@@ -11,6 +11,7 @@ from jax import Array
 from jblotto.errors import InputError
 from jblotto.graphs.base import Graph
 from jblotto.learners.base import Feedback, Learner
+from jblotto.learners.building import Request, Tuned
 from jblotto.learners.priors import prior_of
 from jblotto.paths.shortest import best_against
 from jblotto.pytrees import Info, as_leaf
@@ -48,10 +49,20 @@ class ThompsonState(NamedTuple):
 
 
 class Thompson(Learner):
-    """Draw a table of losses from the posterior, and play the best against it.
+    """Draw a table of losses from a Gaussian posterior, and play the best against it.
 
-    There is one feature for each (battlefield, troops sent), or for each edge of another graph.
-    With a `discount` below 1, a round that is k rounds old counts discount^k times.
+    There is one feature for each (battlefield, troops sent), or for each edge of another graph,
+    and at most 4,096 of them.
+
+    Args:
+        graph: A graph from `blotto_graph` or `dag`.
+        discount: A round that is k rounds old counts discount^k times.
+        spread: Multiplies the prior's standard deviations.
+
+    >>> import jblotto as jb
+    >>> graph = jb.blotto_graph(troops=2, battlefields=3)
+    >>> Thompson(graph, discount=0.99).init().belief.root.shape
+    (9, 9)
     """
 
     prior: Belief
@@ -67,11 +78,9 @@ class Thompson(Learner):
                 f"a discount of {discount} cannot keep {len(mean):,} features in mind; "
                 f"choose one from {np.ceil(1e4 * 1e-6 ** (1 / len(mean))) / 1e4} to 1"
             )
-        self.graph, self.prior, self.discount = (
-            graph,
-            Belief(as_leaf(mean), as_leaf(root)),
-            as_leaf(discount),
-        )
+        self.graph = graph
+        self.prior = Belief(as_leaf(mean), as_leaf(root))
+        self.discount = as_leaf(discount)
         self.prior_readings = as_leaf(np.linalg.inv(root)) if discount < 1 else None
 
     def init(self) -> ThompsonState:
@@ -126,3 +135,8 @@ class Thompson(Learner):
     def recommend(self, state: ThompsonState) -> Array:
         """Return the play with the least loss under the posterior mean."""
         return self._best(state.belief.mean)
+
+
+def build(request: Request) -> Tuned:
+    """Build the learner `thompson`."""
+    return Tuned(Thompson(request.graph, **request.options))

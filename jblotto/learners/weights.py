@@ -33,6 +33,19 @@ class ExponentialWeights(Learner):
         return best_play(self.graph, -state)
 
 
+class MixedWithExploration(ExponentialWeights):
+    """Exponential weights that give a share γ of their play to a fixed exploration μ."""
+
+    exploration: Exploration
+    gamma: Array
+
+    def __init__(self, graph: Graph, exploration: Any, *, gamma: Any, eta: Any) -> None:
+        self.graph = graph
+        self.exploration = exploration_of(graph, exploration)
+        self.gamma = as_leaf(gamma)
+        self.eta = eta
+
+
 def walk_draws(graph: Graph, key: Array, extra: int = 0) -> Array:
     """Draw the numbers that one walk needs, after some extra ones."""
     return draw_uniforms(key, extra + graph.draws_per_walk)

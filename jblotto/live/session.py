@@ -4,23 +4,24 @@ import copy
 import hashlib
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from jblotto.api.sources import Sources
+from jblotto.api.inputs import graph_of
 from jblotto.errors import InputError
 from jblotto.files.allocations import Wanted, read_history
 from jblotto.files.disk import PathLike, locked, note, read_bytes, require_writable
 from jblotto.graphs.blotto import BlottoGraph
-from jblotto.live.minds import Believer, Replayer
+from jblotto.live.policies import PosteriorPolicy, UpdatePolicy
 from jblotto.live.state import MAX_HISTORY_NUMBERS, Round, State, read_state, write_state
 from jblotto.live.status import Status, responses_of, status_of
-from jblotto.plots.responses import Response
+from jblotto.responses import Response
 from jblotto.settings.budget import Budget
+from jblotto.settings.keywords import with_checked_keywords
 from jblotto.settings.live import Imported, LiveSettings, Told
 
 _LOCK_SECONDS = 30
@@ -34,9 +35,21 @@ class Proposal(NamedTuple):
 
 
 class Live:
-    """A learner for a real budget. The settings are the flags of `jblotto live new`.
+    """A learner for a real budget: `ask` for an allocation, play it, and `tell` the outcome.
 
     A call that is refused changes nothing.
+
+    Args:
+        troops: The budget of a round, or the largest if it will vary.
+        battlefields: The number of battlefields.
+        names: The battlefields' names, which can stand in for their number.
+        lot_size: The number of troops that move together. The default is 1.
+        least: The fewest troops on a battlefield: one number for all, or one for each.
+        most: The most troops on a battlefield, in the same form.
+        learner: The name of a built-in learner that needs only the total, with any options.
+        range: The least and the most that an outcome can be. Only `thompson` goes without.
+        rounds: The horizon that a learner with a tuning is tuned for.
+        seed: The seed of the proposals.
 
     >>> live = Live(troops=10, names=["search", "social"])
     >>> proposal = live.ask()
@@ -45,14 +58,32 @@ class Live:
     (1, 10, 1)
     """
 
-    def __init__(self, **settings: Any) -> None:
+    @with_checked_keywords
+    def __init__(
+        self,
+        *,
+        troops: int,
+        battlefields: int | None = None,
+        names: Iterable[str] | None = None,
+        lot_size: int | None = None,
+        least: int | Iterable[int] | None = None,
+        most: int | Iterable[int] | None = None,
+        learner: str = "thompson",
+        range: Sequence[float] | None = None,
+        rounds: int = 10_000,
+        seed: int = 0,
+    ) -> None:
+        keywords = locals()
+        settings = {name: keywords[name] for name in LiveSettings.model_fields}
         self._begin(State(settings=LiveSettings.checked(**settings)))
 
     def _begin(self, state: State) -> None:
-        self._state, self._sources = state, Sources()
-        self._graph = self._sources.blotto(state.settings.run.budget)
-        self._name = state.settings.run.learner_choice.name
-        self._mind = (Believer if self._name == "thompson" else Replayer)(state, self._graph)
+        run = state.settings.run
+        self._state = state
+        self._graph = graph_of(run.settings.budget)
+        self._name = run.learner.record.name
+        policy = PosteriorPolicy if run.learner.record.live == "posterior" else UpdatePolicy
+        self._policy = policy(state, self._graph)
         self._files: dict[str, str] = {}  # The digest that each file had when last read or written.
 
     @property
@@ -77,7 +108,7 @@ class Live:
         """
         pending, graph = self._state.pending, self._graph_for(troops)
         if pending is None or (troops is not None and graph.troops != sum(pending)):
-            pending = self._mind.propose(self._state, graph).tolist()
+            pending = self._policy.propose(self._state, graph).tolist()
             self._state = self._state.model_copy(update={"pending": pending})
         return Proposal(len(self._state.history) + 1, list(pending))
 
@@ -185,7 +216,9 @@ class Live:
     def status(self, troops: int | None = None) -> Status:
         """Return the recommendation, and how sure the learner is of it."""
         graph = self._graph_for(troops)
-        return status_of(self._state, graph, self.names, self._mind.opinion(self._state, graph))
+        return status_of(
+            self._state, graph, self.names, self._policy.recommendation(self._state, graph)
+        )
 
     def responses(self, troops: int | None = None) -> list[Response]:
         """Return each battlefield's estimated response to troops, for `plots.response_curves`."""
@@ -194,7 +227,7 @@ class Live:
             self._state,
             self._graph,
             self.names,
-            self._mind.opinion(self._state, self._graph_for(troops)),
+            self._policy.recommendation(self._state, self._graph_for(troops)),
         )
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
@@ -246,7 +279,7 @@ class Live:
                 f"a history of this many battlefields holds at most {most:,} rounds, not "
                 f"{len(state.history):,}"
             )
-        self._mind.absorb(state, afresh=afresh)
+        self._policy.absorb(state, afresh=afresh)
         self._state = state
 
     def _graph_for(self, troops: int | None) -> BlottoGraph:
@@ -258,9 +291,7 @@ class Live:
                 f"this round's budget can be at most the {self._graph.troops:,} troops that the "
                 f"learner was made with, not {troops:,}"
             )
-        return self._sources.blotto(
-            Budget.checked(**self._graph.budget.model_dump() | {"troops": troops})
-        )
+        return graph_of(Budget.checked(**self._graph.budget.model_dump() | {"troops": troops}))
 
     def _as_played(self, allocation: Sequence[float], proposed: Any) -> list[Any]:
         if len(allocation) != self._graph.battlefields:
@@ -273,7 +304,7 @@ class Live:
         return _plain(np.array(allocation))
 
     def _require_off_policy(self, what: str) -> None:
-        if not self._mind.off_policy:
+        if not self._policy.off_policy:
             raise InputError(
                 f"{self._name} cannot {what}: its estimates hold only for whole "
                 "allocations that it "

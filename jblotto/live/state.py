@@ -43,7 +43,7 @@ class State(Model):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        fields = self.settings.run.budget.battlefields
+        fields = self.settings.run.settings.budget.battlefields
         allocations = [entry["allocation"] for entry in self.history] + (
             [self.pending] if self.pending else []
         )

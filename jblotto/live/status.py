@@ -6,9 +6,9 @@ import numpy as np
 
 from jblotto.errors import InputError
 from jblotto.graphs.blotto import BlottoGraph
-from jblotto.live.minds import Opinion
+from jblotto.live.policies import Recommendation
 from jblotto.live.state import State
-from jblotto.plots.responses import Response
+from jblotto.responses import Response
 
 
 class Status(NamedTuple):
@@ -31,14 +31,16 @@ def _seen(state: State) -> np.ndarray | None:
     return np.stack([played.min(0), played.max(0)], axis=1) if len(played) else None
 
 
-def status_of(state: State, graph: BlottoGraph, names: list[str], opinion: Opinion) -> Status:
-    """Sum up an opinion."""
-    best, seen, shortfall = opinion.recommended, _seen(state), None
-    if opinion.tables is not None:
-        draws, fields = np.ogrid[: len(opinion.tables), : graph.battlefields]
+def status_of(
+    state: State, graph: BlottoGraph, names: list[str], recommendation: Recommendation
+) -> Status:
+    """Sum up a recommendation."""
+    best, seen, shortfall = recommendation.recommended, _seen(state), None
+    if recommendation.tables is not None:
+        draws, fields = np.ogrid[: len(recommendation.tables), : graph.battlefields]
         own, least = (
-            opinion.tables[draws, fields, play // graph.lot_size].sum(1)
-            for play in (best, opinion.rivals)
+            recommendation.tables[draws, fields, play // graph.lot_size].sum(1)
+            for play in (best, recommendation.rivals)
         )
         shortfall = float((own - least).mean())
     outside = (
@@ -48,10 +50,12 @@ def status_of(state: State, graph: BlottoGraph, names: list[str], opinion: Opini
         rounds=len(state.history),
         recommended=best.tolist(),
         names=names,
-        confidence=float((opinion.rivals == best).all(1).mean()),
-        interval90=np.quantile(opinion.rivals, [0.05, 0.95], axis=0, method="nearest").T.tolist(),
+        confidence=float((recommendation.rivals == best).all(1).mean()),
+        interval90=np.quantile(
+            recommendation.rivals, [0.05, 0.95], axis=0, method="nearest"
+        ).T.tolist(),
         expected_shortfall=shortfall,
-        noise=opinion.noise,
+        noise=recommendation.noise,
         seen=None if seen is None else seen.tolist(),
         outside_seen=[name for name, flagged in zip(names, outside, strict=True) if flagged],
         pending=state.pending and list(state.pending),
@@ -59,18 +63,18 @@ def status_of(state: State, graph: BlottoGraph, names: list[str], opinion: Opini
 
 
 def responses_of(
-    state: State, graph: BlottoGraph, names: list[str], opinion: Opinion
+    state: State, graph: BlottoGraph, names: list[str], recommendation: Recommendation
 ) -> list[Response]:
     """Return each battlefield's curve. Totals cannot tell levels apart, so each is relative."""
     seen = _seen(state)
-    if opinion.tables is None or opinion.mean is None or seen is None:
+    if recommendation.tables is None or recommendation.mean is None or seen is None:
         raise InputError("there are no responses to draw until two outcomes differ")
     sign, curves = -1 if state.kind == "reward" else 1, []
     for field, (least, most) in enumerate(zip(*graph.budget.lot_limits(), strict=True)):
-        best, allowed = int(opinion.recommended[field]), slice(least, most + 1)
+        best, allowed = int(recommendation.recommended[field]), slice(least, most + 1)
         mean, draws = (
             sign * (table[..., field, allowed] - table[..., field, best // graph.lot_size, None])
-            for table in (opinion.mean, opinion.tables)
+            for table in (recommendation.mean, recommendation.tables)
         )
         margin = np.ptp(np.quantile(draws, [0.05, 0.95], axis=0), axis=0) / 2
         curves.append(

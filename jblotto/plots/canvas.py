@@ -86,7 +86,18 @@ def require_plottable(path: PathLike) -> None:
 
 
 def save(figure: "Figure", path: PathLike) -> None:
-    """Write a figure as PNG, SVG or PDF, by the name's ending."""
+    """Write a figure, atomically.
+
+    Args:
+        figure: A Matplotlib figure.
+        path: The file. Its ending chooses the format: .png, .svg or .pdf.
+
+    >>> from matplotlib.figure import Figure
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> save(Figure(), pathlib.Path(folder.name, "empty.svg"))
+    >>> folder.cleanup()
+    """
     require_plottable(path)
     buffer = io.BytesIO()
     figure.savefig(buffer, format=Path(path).suffix.lower()[1:], dpi=150)

@@ -44,7 +44,19 @@ def _layered_places(graph: Dag) -> np.ndarray:
 
 
 def design_graph(design: Design) -> "Figure":
-    """Draw the graph, with each edge as wide and as dark as the design uses it."""
+    """Draw the graph, with each edge as wide and as dark as the design uses it.
+
+    Args:
+        design: A design, on a graph of at most 50,000 edges.
+
+    Returns:
+        A Matplotlib figure.
+
+    >>> import jblotto as jb
+    >>> graph = jb.blotto_graph(troops=2, battlefields=3)
+    >>> design_graph(jb.design(graph, "uniform")).axes[0].get_ylabel()
+    'troops used'
+    """
     from matplotlib import colormaps
     from matplotlib.collections import LineCollection
     from matplotlib.colors import ListedColormap
@@ -103,7 +115,19 @@ def design_graph(design: Design) -> "Figure":
 
 
 def search_progress(designs: Iterable[Design]) -> "Figure":
-    """Draw the best λ* against time. A method that does not climb λ* is one point."""
+    """Draw the best λ* against time. A method that does not climb λ* is one point.
+
+    Args:
+        designs: Designs from `design`, for one graph.
+
+    Returns:
+        A Matplotlib figure.
+
+    >>> import jblotto as jb
+    >>> graph = jb.blotto_graph(troops=2, battlefields=3)
+    >>> search_progress([jb.design(graph, "uniform")]).axes[0].get_xscale()
+    'log'
+    """
     figure, (axes,) = panels()
     handles, labels = [], []
     for series, design in enumerate(designs):

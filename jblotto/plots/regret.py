@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jblotto.errors import InputError, unknown
+from jblotto.labels import object_numbers, readable
 from jblotto.plots.canvas import grouped_ticks, legend_below, literal, panels, style
 from jblotto.simulation.results import interval95, margin95, settings_of
 from jblotto.text import described, shared_headline, shown, varying
@@ -35,20 +36,32 @@ def _require_few(count: int, what: str) -> None:
 
 def _labels(settings: list[dict[str, Any]], without: str = "") -> list[str]:
     """Name each cell by the settings that set it apart."""
-    keys = [
-        key
-        for key in varying(settings)
-        if key != without
-        and len({str(s[key]) for s in settings if s[key] is not None}) > (key == "tuning")
-    ]
+    keys = [key for key in varying(settings) if key != without]
+    for key in ("tuning", "exploration"):
+        # That a learner has none says no more than its name does.
+        if key in keys and len({each[key] for each in settings} - {None}) == 1:
+            keys.remove(key)
     return [described(each, keys) for each in settings]
 
 
 def regret_curves(results: "xr.Dataset | Iterable[xr.Dataset]") -> "Figure":
-    """Draw mean regret against the round, with its 95% band and the bound at the horizon."""
+    """Draw mean regret against the round, with its 95% band and the bound at the horizon.
+
+    Args:
+        results: One dataset from `simulate`, or up to 24. The legend says how they differ.
+
+    Returns:
+        A Matplotlib figure.
+
+    >>> import jblotto as jb
+    >>> game = {"troops": 2, "battlefields": 3, "learner": "hedge", "rounds": 100}
+    >>> results = [jb.simulate(**game, eta=eta) for eta in (0.01, 0.1)]
+    >>> [text.get_text() for text in regret_curves(results).legends[0].texts]
+    ['eta 0.01', 'eta 0.1']
+    """
     listed = _listed(results)
     _require_few(len(listed), "curves")
-    settings = list(map(settings_of, listed))
+    settings = readable(list(map(settings_of, listed)))
     figure, (axes,) = panels()
     top = max(float(result["regret_curve"].max()) for result in listed)
     handles, labels, bounded = [], [], []
@@ -91,24 +104,62 @@ def regret_curves(results: "xr.Dataset | Iterable[xr.Dataset]") -> "Figure":
     return figure
 
 
-def regret_against(results: "Iterable[xr.Dataset]", setting: str) -> "Figure":
-    """Draw final regret against one setting, with a line for each choice of the others."""
-    listed = _listed(results)
-    settings = list(map(settings_of, listed))
-    if setting not in settings[0]:
-        raise unknown("setting", setting, settings[0])
-    places = [
-        result.attrs.get(setting, each[setting]) if each[setting] is None else each[setting]
-        for result, each in zip(listed, settings, strict=True)
+def _places(results: "list[xr.Dataset]", settings: list[dict[str, Any]], setting: str) -> list[Any]:
+    """Return each result's value of a setting, a rate that was tuned, or an object's number."""
+    values = [
+        each | object_numbers(settings_of(result))
+        for result, each in zip(results, settings, strict=True)
     ]
-    numeric = all(isinstance(place, int | float) for place in places)
-    names = list(dict.fromkeys(map(shown, places)))
+    if not any(setting in each for each in values):
+        raise unknown("setting", setting, {key: None for each in values for key in each})
+    return [
+        result.attrs.get(setting) if each.get(setting) is None else each[setting]
+        for result, each in zip(results, values, strict=True)
+    ]
+
+
+def _draw_levels(axes: Any, results: "list[xr.Dataset]", series: int) -> Any:
+    """Draw each result's final regret right across the axes, and return the last line."""
+    look = style(series, marker="")
+    for regret in (result["regret"].to_numpy() for result in results):
+        line = axes.axhline(regret.mean(), **look)
+        if interval := interval95(regret):
+            axes.axhspan(*interval, color=look["color"], alpha=0.25, linewidth=0)
+    return line
+
+
+def regret_against(results: "Iterable[xr.Dataset]", setting: str) -> "Figure":
+    """Draw final regret against one setting, with a line for each choice of the others.
+
+    Args:
+        results: Datasets from `simulate` or from a study's cells.
+        setting: A setting's name, or one of an object's numbers, such as "learner.rate". A result
+            that has no such number is drawn as a level line.
+
+    Returns:
+        A Matplotlib figure.
+
+    >>> import jblotto as jb
+    >>> game = {"troops": 2, "battlefields": 3, "learner": "hedge", "rounds": 100}
+    >>> results = [jb.simulate(**game, eta=eta) for eta in (0.01, 0.1)]
+    >>> regret_against(results, "eta").axes[0].get_xlabel()
+    'eta'
+    """
+    listed = _listed(results)
+    settings = readable(list(map(settings_of, listed)), hiding=setting)
+    places = _places(listed, settings, setting)
+    # A cell with no such number, as a built-in learner beside a user's, is a level to compare with.
+    is_level = ["." in setting and place is None for place in places]
+    known = [place for place, level in zip(places, is_level, strict=True) if not level]
+    numeric = all(isinstance(place, int | float) for place in known)
+    names = list(dict.fromkeys(map(shown, known)))
 
     # Settings that only follow the chosen one, as those of a case do, make no lines of their own.
     tied = [
         key
         for key in varying(settings)
-        if len({(str(p), str(s[key])) for p, s in zip(places, settings, strict=True)}) == len(names)
+        if len({(str(p), str(s.get(key))) for p, s in zip(places, settings, strict=True)})
+        == len(names)
     ]
     lines: dict[str, list[int]] = {}
     for cell, label in enumerate(
@@ -118,8 +169,14 @@ def regret_against(results: "Iterable[xr.Dataset]", setting: str) -> "Figure":
     _require_few(len(lines), "lines")
 
     figure, (axes,) = panels()
-    handles = []
+    handles: list[Any] = []
     for series, cells in enumerate(lines.values()):
+        if levels := [listed[cell] for cell in cells if is_level[cell]]:
+            handles.append(_draw_levels(axes, levels, series))
+            cells = [cell for cell in cells if not is_level[cell]]
+            if not cells:
+                continue
+            handles.pop()
         nudge = 0.4 * (series - (len(lines) - 1) / 2) / len(lines)
         at = np.array(
             [
@@ -140,13 +197,13 @@ def regret_against(results: "Iterable[xr.Dataset]", setting: str) -> "Figure":
         axes.set_xticks(
             range(len(names)), [literal(name, max(10, 80 // len(names))) for name in names]
         )
-    elif min(places) > 0 and max(places) >= 30 * min(places):
+    elif min(known) > 0 and max(known) >= 30 * min(known):
         axes.set_xscale("log")
     else:
         grouped_ticks(axes.xaxis)
     grouped_ticks(axes.yaxis)
     axes.set(
-        xlabel=setting,
+        xlabel=literal(setting),
         ylabel="final regret (mean, with its 95% interval)",
         title=literal(shared_headline(settings), 70),
     )
@@ -156,12 +213,25 @@ def regret_against(results: "Iterable[xr.Dataset]", setting: str) -> "Figure":
 
 
 def allocation_over_time(results: "xr.Dataset | Iterable[xr.Dataset]") -> "Figure":
-    """Draw the mean troops on each battlefield over time, with a panel for each result."""
+    """Draw the mean troops on each battlefield over time.
+
+    Args:
+        results: One dataset of a game on a Blotto graph, or up to 24. Each gets a panel.
+
+    Returns:
+        A Matplotlib figure.
+
+    >>> import jblotto as jb
+    >>> game = {"troops": 2, "battlefields": 3, "learner": "hedge", "rounds": 100}
+    >>> results = [jb.simulate(**game, eta=eta) for eta in (0.01, 0.1)]
+    >>> allocation_over_time(results).axes[1].get_title()
+    'eta 0.1'
+    """
     listed = _listed(results)
     _require_few(len(listed), "panels")
     if any("allocation_curve" not in result for result in listed):
         raise InputError("only a Blotto game has allocations to draw")
-    settings = list(map(settings_of, listed))
+    settings = readable(list(map(settings_of, listed)))
     figure, grid = panels(len(listed), columns=2, size=(6.5, 3.6))
     for axes, result, label in zip(grid, listed, _labels(settings), strict=True):
         names = result["battlefield"].to_numpy()

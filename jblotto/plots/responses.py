@@ -1,12 +1,11 @@
 """The figure of a live learner: what it believes each battlefield does with more troops."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from jblotto.errors import InputError
 from jblotto.plots.canvas import grouped_ticks, legend_below, literal, panels, style
+from jblotto.responses import Response
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -14,20 +13,22 @@ if TYPE_CHECKING:
 MAX_PANELS = 48
 
 
-class Response(NamedTuple):
-    """One battlefield's estimated outcome by troops, less that at the recommendation."""
-
-    name: str
-    kind: str  # "loss" or "reward".
-    troops: np.ndarray
-    mean: np.ndarray
-    margin: np.ndarray  # Half of the 90% band.
-    seen: tuple[float, float]  # The least and the most troops played so far.
-    recommended: int
-
-
 def response_curves(responses: Sequence[Response]) -> "Figure":
-    """Draw the curves that `Live.responses` returns, with a panel for each battlefield."""
+    """Draw what a live learner believes each battlefield does with more troops.
+
+    Args:
+        responses: What `Live.responses` returns. Each of up to 48 battlefields gets a panel.
+
+    Returns:
+        A Matplotlib figure.
+
+    >>> import jblotto as jb
+    >>> live = jb.Live(troops=4, names=["search", "social"])
+    >>> live.tell(reward=5, allocation=[1, 3])
+    >>> live.tell(reward=8, allocation=[3, 1])
+    >>> response_curves(live.responses()).axes[0].get_title()
+    'search'
+    """
     if len(responses) > MAX_PANELS:
         raise InputError(
             f"{len(responses)} battlefields are too many for one figure, which takes {MAX_PANELS}"

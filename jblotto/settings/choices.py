@@ -1,209 +1,187 @@
-"""Learners and opponents, written as NAME[:key=value,...]."""
+"""From a name with options to the record that it stands for."""
 
-import json
+import os
 import re
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple
-
-from pydantic import BeforeValidator, Field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
 
 from jblotto.errors import InputError, unknown
-from jblotto.settings.designs import Positive
-from jblotto.settings.model import Count, Model, Real, Troops
+from jblotto.settings.learners import LEARNERS
+from jblotto.settings.notation import looks_like_a_file, name_in, options_in, spell
+from jblotto.settings.opponents import OPPONENTS
+from jblotto.settings.records import GameRecord, LearnerRecord, OpponentRecord, Record
 
-Gamma = Annotated[Real, Field(gt=0, le=1)]
-Rule = Literal["leverage", "paper"]
-
-
-def _split(text: str, separator: str) -> list[str]:
-    """Split at the separators that lie outside brackets and double quotes."""
-    parts, depth = [""], 0
-    for token in re.findall(r'"(?:[^"\\]|\\.)*"|.', text, re.DOTALL):
-        depth += (token == "(") - (token == ")")
-        if token == separator and not depth:
-            parts.append("")
-        else:
-            parts[-1] += token
-    return [part.strip() for part in parts]
+AnyRecord = TypeVar("AnyRecord", bound=Record)
 
 
-Slashed = BeforeValidator(lambda value: _split(value, "/") if isinstance(value, str) else value)
+@dataclass(frozen=True)
+class Choice(Generic[AnyRecord]):
+    """A record, with the checked options that were given or have defaults."""
 
-
-class _Rate(Model):
-    eta: Positive | None = None
-
-
-class _Rates(_Rate):
-    gamma: Gamma | None = None
-
-
-class _Adaptive(Model):
-    optimism: Annotated[Real, Field(ge=0)] | None = None
-
-
-class _Thompson(Model):
-    discount: Gamma | None = None
-    spread: Positive | None = None
-
-
-LEARNERS: dict[str, type[Model]] = {
-    "edge": _Rates,
-    "comband": _Rates,
-    "flow": _Rates,
-    "adaptive": _Adaptive,
-    "thompson": _Thompson,
-    "semi-bandit": _Rate,
-    "hedge": _Rate,
-}
-
-
-class _Army(Model):
-    troops: Troops | None = None
-
-
-class _ExtremeStrong(Model):
-    prize: Count | None = None
-    epsilon: Annotated[Real, Field(gt=0, lt=1)] | None = None
-    troops: Troops | None = None
-
-
-class _Fixed(Model):
-    allocation: Annotated[
-        tuple[Troops, ...], BeforeValidator(lambda text: re.split(r"(?<=\d)\s*[-/]", text))
-    ]
-
-
-class _Replay(Model):
-    file: str
-    order: Literal["random", "file"] = "random"
-
-
-class _Switching(Model):
-    rules: Annotated[tuple[str, ...], Slashed, Field(min_length=2)] | None = None
-    at: Annotated[tuple[str, ...], Slashed] | None = None
-
-
-class _Planner(_Army):
-    lot_size: Count | None = None
-
-
-class _BestResponse(_Planner):
-    memory: Annotated[Real, Field(ge=1)] = 100.0
-
-
-class _Learning(_Planner, _Rates, _Adaptive, _Thompson):
-    name: str = "edge"
-    exploration: str = "g-optimal"
-    tuning: Rule | None = None
-
-
-OPPONENTS: dict[str, type[Model]] = {
-    "extreme-strong": _ExtremeStrong,
-    "uniform": _Army,
-    "battlefield-wise": _Army,
-    "random-share": _Army,
-    "fixed": _Fixed,
-    "replay": _Replay,
-    "switching": _Switching,
-    "best-response": _BestResponse,
-    "learner": _Learning,
-}
-
-
-class Choice(NamedTuple):
-    """A name, with the options that were given or have defaults."""
-
-    name: str
+    text: str  # As the user wrote it.
+    record: AnyRecord
     options: dict[str, Any]
+    inner: "tuple[Choice[Any], ...]" = ()  # The rules of `switching`, or the learner of `learner`.
+
+    def with_inner(self) -> "Iterator[Choice[Any]]":
+        """Yield this choice, and then those inside it."""
+        yield self
+        yield from self.inner
 
 
-def choose(
-    kind: str, known: Mapping[str, type[Model]], name: str, options: Mapping[str, Any]
-) -> Choice:
-    """Check a name and its options."""
-    if name not in known:
-        raise unknown(kind, name, known)
+def _find(name: str, records: Mapping[str, AnyRecord]) -> AnyRecord | None:
+    """Look a name up as it is spelt, and failing that in any case."""
+    alike = (record for key, record in records.items() if key.lower() == name.lower())
+    return records.get(name) or next(alike, None)
+
+
+def _respelt(options: Mapping[str, Any], known: Mapping[str, Any]) -> dict[str, Any]:
+    """Let a key be written in any case and with hyphens, as a flag is."""
+    spellings = {key.lower(): key for key in known}
+    respelt: dict[str, Any] = {}
+    for given, value in options.items():
+        plain = given.lower().replace("-", "_")
+        key = given if given in known else spellings.get(plain, plain)
+        if key in respelt:
+            raise InputError(f"{key} is given twice; drop one")
+        respelt[key] = value
+    return respelt
+
+
+def _choose(kind: str, text: str, record: AnyRecord, given: Mapping[str, Any]) -> Choice[AnyRecord]:
     try:
-        return Choice(name, known[name].checked("option", **options).model_dump(exclude_none=True))
+        checked = record.options.checked("option", **_respelt(given, record.options.keywords()))
     except InputError as error:
-        raise InputError(f"{kind} {name}: {error}") from None
+        raise InputError(f"{kind} {record.name}: {error}") from None
+    return Choice(text, record, checked.model_dump(exclude_none=True, by_alias=True))
 
 
-def _parse(kind: str, known: Mapping[str, type[Model]], text: str) -> Choice:
-    bracketed = re.fullmatch(r"([\w-]+)\((.*)\)", text.strip(), re.DOTALL)
-    name, rest = bracketed.groups() if bracketed else text.partition(":")[::2]
-    options: dict[str, str] = {}
-    for part in _split(rest, ",") if rest.strip() else ():
-        key, equals, value = (piece.strip() for piece in part.partition("="))
-        key = key.lower().replace("-", "_")
-        if not equals or key in options:
-            raise InputError(
-                f"cannot read {part!r} in the {kind} {text!r}; write "
-                "NAME:key=value,key=value, each key once"
-            )
-        try:
-            options[key] = json.loads(value) if value.startswith('"') else value
-        except ValueError:
-            raise InputError(f"the quotes in the {kind} {text!r} do not match") from None
-    return choose(kind, known, name.strip().lower(), options)
+@dataclass(frozen=True)
+class Catalogue:
+    """The names that a run may use: the built-in ones, and those of any plugins."""
 
+    learners: Mapping[str, LearnerRecord] = field(default_factory=lambda: LEARNERS)
+    opponents: Mapping[str, OpponentRecord] = field(default_factory=lambda: OPPONENTS)
+    games: Mapping[str, GameRecord] = field(default_factory=dict)
+    plugins: Mapping[str, str] = field(default_factory=dict)  # The SHA-256 of each plugin's file.
 
-def parse_learner(text: str) -> Choice:
-    """Read a learner."""
-    return _parse("learner", LEARNERS, text)
+    def learner(
+        self, text: str, rule: str | None = None, by_hand: Mapping[str, float] | None = None
+    ) -> Choice[LearnerRecord]:
+        """Read a learner. `rule` is its tuning, and `by_hand` any rates given beside it."""
+        record, options = self._learner_record(name_in(text)), options_in("learner", text)
+        for key in by_hand or ():
+            if key not in record.options.keywords():
+                raise InputError(
+                    f"{record.name} has no {key} to set; drop it, or choose another learner"
+                )
+            if key in options:
+                raise InputError(f"{key} is given twice; drop one")
+        return _tuned(_choose("learner", text, record, {**options, **(by_hand or {})}), rule)
 
+    def opponent(self, text: str) -> Choice[OpponentRecord]:
+        """Read an opponent. 0-1-2 means that allocation, and any unknown name a file's rows."""
+        if re.fullmatch(r"\d+(-\d+)+", text):
+            return _choose("opponent", text, self.opponents["fixed"], {"allocation": text})
+        record = _find(name_in(text), self.opponents)
+        if record is None:
+            return _choose("opponent", text, self.opponents["replay"], {"file": text})
+        options = options_in("opponent", text)
+        if record.learns:
+            return self._learning_opponent(text, record, options)
+        choice = _choose("opponent", text, record, options)
+        if record.is_rule:
+            return choice
+        rules = tuple(map(self.opponent, choice.options.get("rules", ())))
+        for rule in (rule for rule in rules if not rule.record.is_rule):
+            raise InputError(f"{record.name} cannot have {rule.record.name} among its rules")
+        return Choice(text, record, choice.options, rules)
 
-def parse_opponent(text: str) -> Choice:
-    """Read an opponent. A file's name means its rows, and 0-1-2 that allocation."""
-    name = re.split("[:(]", text)[0].strip().lower()
-    if re.fullmatch(r"\d+(-\d+)+", text):
-        return choose("opponent", OPPONENTS, "fixed", {"allocation": text})
-    if name not in OPPONENTS and (
-        re.search(r"[./\\]", name)
-        or re.search(r"^[^:]*\.[a-zA-Z]+$", text)
-        or re.match(r".:[/\\]", text)
-        or Path(text[:255]).is_file()
-    ):
-        return choose("opponent", OPPONENTS, "replay", {"file": text})
-    return _parse("opponent", OPPONENTS, text)
+    def game(self, text: str) -> Choice[GameRecord]:
+        """Read a plugin's game."""
+        record = _find(name_in(text), self.games)
+        if record is None:
+            raise self.unknown("game", name_in(text), self.games)
+        return _choose("game", text, record, options_in("game", text))
 
+    def unknown(self, kind: str, name: str, known: Mapping[str, Record]) -> InputError:
+        """Return the error for an unknown name. One that looks like a class's needs a plugin."""
+        error = unknown(kind, name, known)
+        if self.plugins or (known and not name[:1].isupper()):
+            return error
+        return InputError(f"{error}. For a class of your own, name its file in `plugin`")
 
-def spell(name: str, options: Mapping[str, Any], *, nested: bool = False) -> str:
-    """Write a choice as text that reads back to it."""
+    def _learner_record(self, name: str) -> LearnerRecord:
+        record = _find(name, self.learners)
+        if record is None:
+            raise self.unknown("learner", name, self.learners)
+        return record
 
-    def value_of(value: Any) -> str:
-        if isinstance(value, list | tuple):
-            return "/".join(_nested(item) for item in value)
-        return (
-            json.dumps(value)
-            if isinstance(value, str) and re.search(r'[,()"]|^\s|\s$', value)
-            else str(value)
+    def _learning_opponent(
+        self, text: str, record: OpponentRecord, options: Mapping[str, str]
+    ) -> Choice[OpponentRecord]:
+        """Share the options out between the opponent and the learner that they name."""
+        own_keys = record.options.keywords()
+        own = {key: options[key] for key in options if key.lower().replace("-", "_") in own_keys}
+        choice = _choose("opponent", text, record, own)
+        learner_record = self._learner_record(choice.options["name"])
+        rest = {key: value for key, value in options.items() if key not in own}
+        for key in _respelt(rest, learner_record.options.keywords()):
+            if key not in learner_record.options.keywords():
+                known = [*own_keys, *learner_record.options.keywords()]
+                raise InputError(f"opponent {record.name}: {unknown('option', key, known)}")
+        learner = _choose("the opponent's learner", text, learner_record, rest)
+        return Choice(
+            text, record, choice.options, (_tuned(learner, choice.options.get("tuning")),)
         )
 
-    listed = ",".join(f"{key}={value_of(value)}" for key, value in options.items())
-    return name if not listed else f"{name}({listed})" if nested else f"{name}:{listed}"
+
+def _tuned(choice: Choice[LearnerRecord], rule: str | None) -> Choice[LearnerRecord]:
+    """Check that a learner is tuned either by a rule or wholly by hand."""
+    rates = choice.record.rates
+    by_hand = [rate for rate in rates if rate in choice.options]
+    if by_hand and len(by_hand) < len(rates):
+        raise InputError(
+            f"{' and '.join(f'`{rate}`' for rate in rates)} go together; give both, or neither"
+        )
+    if by_hand and rule is not None:
+        raise InputError(
+            "tuning chooses `gamma` and `eta`, so it cannot go with them; drop one or the other"
+        )
+    return choice
 
 
-def _nested(item: Any) -> str:
-    if isinstance(item, list | tuple):
-        return "-".join(map(str, item))
-    if isinstance(item, Mapping) or (isinstance(item, str) and re.search("[:/]|[.][a-zA-Z]", item)):
-        return spell(*parse_opponent(as_text(item)), nested=True)
-    return str(item)
-
-
-def as_text(choice: Any) -> Any:
+def as_text(given: Any) -> Any:
     """Turn a table such as {name = "uniform", troops = 5} into its text. Leave all else alone."""
-    if isinstance(choice, Path):
-        return str(choice)
-    if not isinstance(choice, Mapping):
-        return choice
-    options = dict(choice)
+    if isinstance(given, os.PathLike):
+        return os.fspath(given)
+    return _spell_table(given, nested=False) if isinstance(given, Mapping) else given
+
+
+def _spell_table(table: Mapping[str, Any], *, nested: bool) -> str:
+    options = dict(table)
     if "learner" in options:
         options.pop("name", None)
-        return spell("learner", {"name": options.pop("learner"), **options})
-    if "name" not in options and "file" not in options:
+        name, options = "learner", {"name": options.pop("learner"), **options}
+    elif "name" in options or "file" in options:
+        name = str(options.pop("name", "replay"))
+    else:
         raise InputError(f"the table {options} needs a name")
-    return spell(str(options.pop("name", "replay")), options)
+    return spell(name, options, _spell_item, nested=nested)
+
+
+def _spell_item(item: Any) -> str:
+    """Write one item of a list: an allocation, a rule of `switching`, or a plain value."""
+    if isinstance(item, list | tuple):
+        return "-".join(map(str, item))
+    if not (
+        isinstance(item, Mapping) or (isinstance(item, str) and re.search("[:/]|[.][a-zA-Z]", item))
+    ):
+        return str(item)
+    text = as_text(item)
+    if _find(name_in(text), OPPONENTS) is None and not looks_like_a_file(text):
+        # It may be a plugin's name, whose options are checked once the plugins are known.
+        return spell(name_in(text), options_in("opponent", text), _spell_item, nested=True)
+    choice = Catalogue().opponent(text)
+    return spell(choice.record.name, choice.options, _spell_item, nested=True)

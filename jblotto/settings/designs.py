@@ -5,9 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from jblotto.settings.model import Count, Model, Real, Whole, listed
-
-Positive = Annotated[Real, Field(gt=0)]
+from jblotto.settings.model import Count, Model, Positive, Whole, listed
 
 
 class GOptimalOptions(Model):

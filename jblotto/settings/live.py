@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from jblotto.errors import InputError
+from jblotto.settings.description import RunDescription, describe_run
 from jblotto.settings.model import Count, Model, Names, Real, Seed, TroopsEach, Whole, listed
-from jblotto.settings.run import Settings
 
 
 class LiveSettings(Model):
@@ -27,21 +27,22 @@ class LiveSettings(Model):
     rounds: Count = 10_000
 
     @property
-    def run(self) -> Settings:
+    def run(self) -> RunDescription:
         """The same game and learner, as a simulated run would have them."""
-        return Settings.checked(**self.model_dump(exclude={"range"}))
+        return describe_run(self.model_dump(exclude={"range"}))
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
         if self.battlefields is None and not self.names:
             raise InputError("give `battlefields` or `names`")
-        name = self.run.learner_choice.name
-        if name in ("hedge", "semi-bandit"):
-            raise InputError(
-                f"{name} needs each battlefield's loss, and a live learner is told only the "
-                "total; use thompson"
-            )
-        if self.range is None and name != "thompson":
+        record = self.run.learner.record
+        name = record.name
+        if record.live is None:
+            cause = "is not made for a real history"
+            if record.feedback != "bandit":
+                cause = "needs each battlefield's loss, and a live learner is told only the total"
+            raise InputError(f"{name} {cause}; use thompson")
+        if self.range is None and record.live == "updates":
             raise InputError(
                 f"{name} needs to know the least and the most that an outcome can be; give "
                 "`range` as LOW,HIGH, or use thompson"

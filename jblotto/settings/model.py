@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Iterable
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
@@ -28,6 +28,9 @@ def listed(value: Any) -> Any:
 
 Whole = Annotated[int, BeforeValidator(_number)]
 Real = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
+Positive = Annotated[Real, Field(gt=0)]
+Probability = Annotated[Real, Field(gt=0, le=1)]
+TuningRule = Literal["leverage", "paper"]
 Count = Annotated[Whole, Field(ge=1)]
 Troops = Annotated[Whole, Field(ge=0, le=2_000_000_000)]
 TroopsEach = Annotated[tuple[Troops, ...], BeforeValidator(listed)]
@@ -41,11 +44,17 @@ class Model(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
     @classmethod
+    def keywords(cls) -> dict[str, Any]:
+        """Return the fields under the names that a user writes."""
+        return {field.alias or name: field for name, field in cls.model_fields.items()}
+
+    @classmethod
     def checked(cls, what: str = "setting", /, **given: Any) -> Self:
         """Return the description, or raise an `InputError` that names the first fault."""
+        known = cls.keywords()
         for key in given:
-            if key not in cls.model_fields:
-                raise unknown(what, key, cls.model_fields)
+            if key not in known:
+                raise unknown(what, key, known)
         try:
             return cls(**given)
         except ValidationError as failure:

@@ -1,38 +1,36 @@
-"""All that decides a run's numbers. Flags, study files and result metadata use these names."""
+"""All that decides a run's numbers. Flags, keywords, study files and results use these names.
 
-from collections.abc import Iterator
-from pathlib import Path
+A setting that names a graph, a table of losses, a learner, an opponent, a game or an exploration
+holds either text or the object itself.
+"""
+
+import numbers
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from jblotto.errors import InputError, unknown
 from jblotto.settings.budget import Budget
-from jblotto.settings.choices import (
-    LEARNERS,
-    Choice,
-    Gamma,
-    Rule,
-    as_text,
-    choose,
-    parse_learner,
-    parse_opponent,
+from jblotto.settings.choices import as_text
+from jblotto.settings.model import (
+    Count,
+    Model,
+    Names,
+    Positive,
+    Probability,
+    Seed,
+    TroopsEach,
+    TuningRule,
+    Whole,
+    listed,
 )
-from jblotto.settings.designs import DESIGN_OPTIONS, Positive
-from jblotto.settings.model import Count, Model, Names, Seed, TroopsEach, Whole, listed
 
 MAX_ROUNDS = 2_000_000_000
 MAX_TRIALS = 10_000_000
 
-# What a setting holds in place of an object that was passed from Python, with its class's name.
-OBJECT = "object:"
+# The settings that take objects. The first four may bring their graph with them.
+OBJECT_SETTINGS = ("graph", "game", "learner", "exploration", "losses", "adversary")
 
-Text = Annotated[str, BeforeValidator(as_text)]
-Opponents = Annotated[
-    tuple[Text, ...],
-    BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given]),
-    Field(min_length=1),
-]
 _BLOTTO_ONLY = (
     "troops",
     "battlefields",
@@ -43,6 +41,25 @@ _BLOTTO_ONLY = (
     "most",
     "adversary",
 )
+
+
+def is_object(setting: Any) -> bool:
+    """Return whether a checked setting holds an object from Python, and not text."""
+    return setting is not None and not isinstance(setting, str)
+
+
+def _text_or_object(given: Any) -> Any:
+    if given is None:
+        raise ValueError("should be a name or an object")
+    return str(given) if isinstance(given, numbers.Number) else as_text(given)
+
+
+TextOrObject = Annotated[Any, BeforeValidator(_text_or_object)]
+Opponents = Annotated[
+    tuple[TextOrObject, ...],
+    BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given]),
+    Field(min_length=1),
+]
 
 
 class ReplySettings(Model):
@@ -65,32 +82,68 @@ class GameSettings(ReplySettings):
 
     battlefields: Whole | None = None
     names: Names | None = None
-    graph: Text | None = None
+    graph: TextOrObject | None = None
     source: str | None = None
     sink: str | None = None
-    losses: Text | None = None
+    losses: TextOrObject | None = None
+
+    @property
+    def is_blotto(self) -> bool:
+        """Whether the plays are allocations of troops, and not routes."""
+        return self.graph is None or hasattr(self.graph, "budget")
 
     @property
     def budget(self) -> Budget:
-        """The Blotto graph's description."""
+        """The Blotto graph's description. A graph object fills in whatever was not given."""
         given = self.model_dump(include=set(Budget.model_fields), exclude_none=True)
+        if self.graph is not None:
+            return Budget.checked(**self.graph.budget.model_dump() | given)
         return Budget.checked(**({"battlefields": len(self.names)} if self.names else {}) | given)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_the_objects_graph(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Take the graph from a game, a learner or a design, if none is given."""
+        carried = (getattr(given.get(key), "graph", None) for key in OBJECT_SETTINGS[1:4])
+        graph = given.get("graph")
+        if graph is None:
+            graph = next((each for each in carried if hasattr(each, "digest")), None)
+        elif is_object(_text_or_object(graph)) and not hasattr(graph, "digest"):
+            raise InputError("graph must be a file, or come from blotto_graph or dag")
+        return given | {"graph": graph}
 
     @model_validator(mode="after")
     def _one_game(self) -> Self:
-        if self.graph is not None:
-            for key in _BLOTTO_ONLY:
-                if getattr(self, key, None) is not None:
-                    raise InputError(
-                        f"{key} belongs to a Blotto game, and cannot go with graph; drop one"
-                    )
-            if not self.graph.startswith(OBJECT) and None in (self.source, self.sink):
+        if self.is_blotto:
+            self._check_blotto()
+        else:
+            self._check_routes()
+        return self
+
+    def _check_routes(self) -> None:
+        for key in _BLOTTO_ONLY:
+            if getattr(self, key, None) is not None:
+                raise InputError(
+                    f"{key} belongs to a Blotto game, and cannot go with the routes of a `graph`; "
+                    "drop one"
+                )
+        if self.graph is None or isinstance(self.graph, str):
+            if None in (self.source, self.sink):
                 raise InputError("a graph from a file needs `source` and `sink`")
-            return self
+            return
+        for key, node in (("source", self.graph.nodes[0]), ("sink", self.graph.nodes[-1])):
+            if getattr(self, key) not in (None, str(node)):
+                raise InputError(
+                    f"{key} is {getattr(self, key)!r}, but the graph was made with {node!r}; drop "
+                    f"`{key}`, or make another graph"
+                )
+
+    def _check_blotto(self) -> None:
         for key in ("source", "sink", "losses"):
             if getattr(self, key) is not None:
                 raise InputError(f"{key} needs `graph`, the file of edges")
-        if self.troops is None or (self.battlefields is None and not self.names):
+        sized = self.troops is not None and (self.battlefields is not None or self.names)
+        if self.graph is None and not sized:
             raise InputError(
                 "give `troops` and `battlefields`, or else `graph` with `source` and `sink`"
             )
@@ -102,22 +155,22 @@ class GameSettings(ReplySettings):
                 )
         if self.names and len({name.casefold() for name in self.names} - {""}) < fields:
             raise InputError("names must differ from one another, and none may be empty")
-        return self
 
 
 class Settings(GameSettings):
-    """One run."""
+    """One run. `describe_run` also checks its names, which may come from plugins."""
 
     adversary: Opponents | None = None
-    learner: Text = "edge"
-    exploration: Text = "g-optimal"
-    tuning: Rule | None = None
-    gamma: Gamma | None = None
+    learner: TextOrObject = "edge"
+    exploration: TextOrObject = "g-optimal"
+    tuning: TuningRule | None = None
+    gamma: Probability | None = None
     eta: Positive | None = None
     rounds: Annotated[Count, Field(le=MAX_ROUNDS)] = 10_000
     trials: Annotated[Count, Field(le=MAX_TRIALS)] = 64
     dtype: Literal["float64", "float32"] = "float64"
     keep_curves: bool = False
+    game: TextOrObject | None = None
 
     @field_validator("tuning", mode="before")
     @classmethod
@@ -125,81 +178,6 @@ class Settings(GameSettings):
         if rule not in (None, "leverage", "paper"):
             raise unknown("tuning", rule, ("leverage", "paper"))
         return rule
-
-    @property
-    def opponents(self) -> tuple[str, ...]:
-        """The opponents, of which a Blotto game has at least one."""
-        return () if self.graph else self.adversary or ("uniform",)
-
-    @property
-    def learner_choice(self) -> Choice:
-        """The learner, with any γ and η among its options."""
-        name, options = parse_learner(self.learner)
-        by_hand = self.model_dump(include={"gamma", "eta"}, exclude_none=True)
-        for key in by_hand:
-            if key not in LEARNERS[name].model_fields:
-                raise InputError(f"{name} has no {key} to set; drop it, or choose another learner")
-            if key in options:
-                raise InputError(f"{key} is given twice; drop one")
-        return tuned_choice(name, options | by_hand, self.tuning)
-
-    def rules(self) -> Iterator[Choice]:
-        """Yield every opponent that was named, and every rule that one switches between."""
-        for text in self.opponents:
-            if not text.startswith(OBJECT):
-                yield (opponent := parse_opponent(text))
-                yield from map(parse_opponent, opponent.options.get("rules", ()))
-
-    def recorded(self) -> dict[str, Any]:
-        """Return the settings as JSON values, with defaults filled in."""
-        record = self.model_dump(mode="json")
-        if not self.graph:
-            record |= self.budget.model_dump(mode="json") | {"adversary": list(self.opponents)}
-        if not self.learner.startswith(OBJECT):
-            name, options = self.learner_choice
-            if "gamma" in LEARNERS[name].model_fields and "gamma" not in options:
-                record["tuning"] = self.tuning or "leverage"
-        for key in ("adversary", "least", "most"):
-            if record[key] is not None and len(record[key]) == 1:
-                record[key] = record[key][0]
-        return record
-
-    @model_validator(mode="after")
-    def _playable(self) -> Self:
-        if self.graph and not self.losses:
-            raise InputError("a run on a graph needs `losses`, a table with a column for each edge")
-        if not self.learner.startswith(OBJECT):
-            _ = self.learner_choice
-        elif (self.gamma, self.eta, self.tuning) != (None, None, None):
-            raise InputError(
-                "a learner given as an object has its own tuning; drop gamma, eta and tuning"
-            )
-        if not self.exploration.startswith(OBJECT):
-            require_exploration(self.exploration)
-        if self.values is not None and any(rule.name == "extreme-strong" for rule in self.rules()):
-            raise InputError(
-                "extreme-strong sets the values itself; drop `values`, or choose another opponent"
-            )
-        _ = list(self.rules())
-        return self
-
-
-def tuned_choice(name: str, options: dict[str, Any], rule: str | None) -> Choice:
-    """Check a learner's options, and that it is tuned either by a rule or wholly by hand."""
-    choice = choose("learner", LEARNERS, name, options)
-    if "gamma" in LEARNERS[name].model_fields and ("gamma" in options) != ("eta" in options):
-        raise InputError("gamma and eta go together; give both, or neither")
-    if "eta" in options and rule is not None:
-        raise InputError(
-            "tuning chooses gamma and eta, so it cannot go with them; drop one or the other"
-        )
-    return choice
-
-
-def require_exploration(text: str) -> None:
-    """Refuse what is neither a method's name nor looks like a file's."""
-    if text not in DESIGN_OPTIONS and not (set(text) & set("./\\") or Path(text[:255]).is_file()):
-        raise unknown("exploration", text, DESIGN_OPTIONS)
 
 
 class Execution(Model):

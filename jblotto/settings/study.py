@@ -9,6 +9,8 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from jblotto.errors import InputError, unknown
+from jblotto.settings.choices import Catalogue
+from jblotto.settings.description import RunDescription, describe_run
 from jblotto.settings.model import Count, Real
 from jblotto.settings.run import Execution, Settings
 
@@ -31,6 +33,10 @@ def _with_plain_keys(table: Any, where: str, also: tuple[str, ...] = ()) -> dict
     plain: dict[str, Any] = {}
     for key, value in table.items():
         name = re.sub(r"[-\s]+", "_", str(key).strip().lower())
+        if name in ("plugin", "plugins"):
+            raise InputError(
+                f"{where} names a plugin, but a study never runs code; give `plugin` beside it"
+            )
         if name not in (*Settings.model_fields, *also):
             raise unknown(f"key in {where}:", key, (*Settings.model_fields, *also))
         if name in plain:
@@ -39,7 +45,19 @@ def _with_plain_keys(table: Any, where: str, also: tuple[str, ...] = ()) -> dict
     return plain
 
 
-def cells_of(study: Mapping[str, Any]) -> list[Settings]:
+def _spelt(settings: Mapping[str, Any]) -> str:
+    """Write a cell's own settings for a message, with an object as the name of its class."""
+
+    def spelt(value: Any) -> str:
+        if isinstance(value, list | tuple):
+            return f"[{', '.join(map(spelt, value))}]"
+        plain = value is None or isinstance(value, str | int | float | Mapping)
+        return repr(value) if plain else type(value).__name__
+
+    return "{" + ", ".join(f"{key!r}: {spelt(value):.80}" for key, value in settings.items()) + "}"
+
+
+def cells_of(study: Mapping[str, Any], catalogue: Catalogue | None = None) -> list[RunDescription]:
     """Return every cell's settings: each case at each grid point, the last axis fastest."""
     shared = _with_plain_keys(study, "the study", ("grid", "cases", "format_version"))
     if shared.pop("format_version", VERSION) != VERSION:
@@ -72,7 +90,7 @@ def cells_of(study: Mapping[str, Any]) -> list[Settings]:
     for case, point in itertools.product(cases, itertools.product(*grid.values())):
         own = case | dict(zip(grid, point, strict=True))
         try:
-            cells.append(Settings.checked(**shared | own))
+            cells.append(describe_run(shared | own, catalogue))
         except InputError as error:
-            raise InputError(f"in the cell {own}: {error}" if own else str(error)) from None
+            raise InputError(f"in the cell {_spelt(own)}: {error}" if own else str(error)) from None
     return cells

@@ -1,51 +1,73 @@
-"""The unit of work: a block of trials, advanced for a while on whichever device is free."""
+"""The unit of work: a block of trials, played for one turn on whichever device is free."""
 
 import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jblotto.errors import SolverError
-from jblotto.simulation.kernel import CURVE_POINTS, Lanes, batched, run_stage
-from jblotto.simulation.trial import FAULTS
+from jblotto.simulation.program import Program
+from jblotto.simulation.stages import (
+    CURVE_POINTS,
+    Lanes,
+    Outputs,
+    advance_trials,
+    finish_trials,
+    start_trials,
+)
+from jblotto.simulation.trial import FAULTS, LEARNER_FAILED
 
 _USERS: Counter[Any] = Counter()
 _CHOOSING = threading.Lock()
 
 
 class TrialError(SolverError):
-    """A fault in a trial. Its arguments are the message and the job."""
+    """A fault in a trial of a job."""
 
-    def __str__(self) -> str:
-        return str(self.args[0])
+    def __init__(self, message: str, job: str = "") -> None:
+        super().__init__(message)
+        self.job = job
 
 
 class TrialRange(NamedTuple):
-    """The trials that one job has in a block."""
+    """Consecutive trials of one job."""
 
     job: str
     first: int
     trials: int
 
 
+class Progress(NamedTuple):
+    """How far a block has come. It holds NumPy arrays only, so it can go to any machine."""
+
+    done: int = 0  # The number of rounds played.
+    carry: list[np.ndarray] | None = None  # The trials' states, between the first and last turns.
+    pace: float = 0.0  # Rounds a second, as last measured.
+    faults: np.ndarray | None = None  # Each lane's `TrialState.faults`, if there is any fault.
+    outputs: Outputs | None = None  # Set when the last round is done.
+
+
+class Turn(NamedTuple):
+    """How long a block plays before the host sees it again."""
+
+    seconds: float
+    chunk_rounds: int | None = None  # If given, a turn is this many rounds, however long they take.
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Trials that run in step. It holds NumPy arrays only, so it can go to any machine."""
+    """Trials that run in step, one in each lane."""
 
-    shares: tuple[TrialRange, ...]  # Lanes past these repeat the last trial, and are dropped.
+    ranges: tuple[TrialRange, ...]  # Lanes past these repeat the last trial, and are dropped.
+    program: Program
     lanes: Lanes
-    static: Any
-    dtype: str
-    done: int = 0  # Rounds.
-    carry: list[np.ndarray] | None = None
-    pace: float = 0.0  # Rounds a second, as last measured.
-    outputs: dict[str, np.ndarray] | None = None  # Set when the last round is done.
+    progress: Progress = Progress()  # noqa: RUF009
 
     @property
     def rounds(self) -> int:
@@ -55,12 +77,12 @@ class Block:
     @property
     def trials(self) -> int:
         """The number of lanes that count."""
-        return sum(share.trials for share in self.shares)
+        return sum(each.trials for each in self.ranges)
 
-    def carry_shapes(self) -> Any:
-        """Return the shapes and types of the carry, without computing it."""
-        with jax.enable_x64(self.dtype == "float64"):
-            return jax.eval_shape(batched("start", self.static), self.lanes)
+    @property
+    def finished(self) -> bool:
+        """Whether the last round has been played."""
+        return self.progress.outputs is not None
 
 
 def curve_rounds(rounds: int) -> np.ndarray:
@@ -80,46 +102,54 @@ def _least_used_device() -> Iterator[Any]:
             _USERS[device] -= 1
 
 
-def advance(block: Block, seconds: float, chunk_rounds: int | None = None) -> Block:
-    """Play on for about `seconds`, or for `chunk_rounds` rounds."""
+def play_turn(program: Program, lanes: Lanes, progress: Progress, turn: Turn) -> Progress:
+    """Play a block's rounds for one turn, or until a trial has a fault."""
+    rounds = int(lanes.grid[-1])
     # The precision scope is local to a thread, so it is entered here, where the work is done.
-    with jax.enable_x64(block.dtype == "float64"), _least_used_device() as device:
-        lanes = jax.device_put(block.lanes, device)
-        carry = run_stage("start", block.static, device, lanes)
-        if block.carry is not None:
-            carry = jax.device_put(
-                jax.tree.unflatten(jax.tree.structure(carry), block.carry), device
-            )
-        if carry.regret.dtype != block.dtype:
+    with program.precision(), _least_used_device() as device:
+        lanes, carry = jax.device_put((lanes, progress.carry), device)
+        if carry is None:
+            carry = program.run(start_trials, device, lanes)
+        if carry[-1].dtype != program.dtype:
             raise SolverError(
-                f"asked for {block.dtype}, but this device computes in {carry.regret.dtype}"
+                f"asked for {program.dtype}, but this device computes in {carry[-1].dtype}"
             )
 
-        done, pace, left = block.done, block.pace, seconds
-        while done < block.rounds and left > seconds / 4:
-            end = min(done + (chunk_rounds or max(1, int(pace * left))), block.rounds)
+        done, pace, seconds_left = progress.done, progress.pace, turn.seconds
+        while done < rounds and seconds_left > turn.seconds / 4:
+            end = min(done + (turn.chunk_rounds or max(1, int(pace * seconds_left))), rounds)
             began = time.perf_counter()
-            carry = run_stage(
-                "advance", block.static, device, lanes, carry, np.array([done, end], np.int32)
-            )
+            span = np.array([done, end], np.int32)
+            carry, faults = program.run(advance_trials, device, lanes, carry, span)
             took = time.perf_counter() - began
-            pace, done, left = (end - done) / took, end, 0 if chunk_rounds else left - took
-            _raise_faults(block, np.asarray(carry.state.faults))
+            if np.asarray(faults).any():
+                return Progress(faults=np.asarray(faults))
+            pace = (end - done) / took
+            done = end
+            seconds_left = 0 if turn.chunk_rounds else seconds_left - took
 
-        if done < block.rounds:
-            return replace(
-                block, done=done, pace=pace, carry=jax.device_get(jax.tree.leaves(carry))
-            )
-        outputs = jax.device_get(run_stage("finish", block.static, device, lanes, carry))
-        return replace(block, done=done, pace=pace, carry=None, outputs=outputs)
+        if done < rounds:
+            return Progress(done, jax.device_get(carry), pace)
+        outputs = jax.device_get(program.run(finish_trials, device, lanes, carry))
+        return Progress(done, None, pace, outputs=outputs)
 
 
-def _raise_faults(block: Block, faults: np.ndarray) -> None:
-    if faults.any():
+def require_no_fault(block: Block) -> None:
+    """Raise the earliest fault among a block's trials, or refuse a regret that is not a number."""
+    jobs = [each.job for each in block.ranges for _ in range(each.trials)]
+    if block.progress.faults is not None:
+        faults = block.progress.faults[: block.trials]
         lane, kind = np.argwhere(faults == faults[faults > 0].min())[0]
-        remedy = "; raise gamma, lower eta, or use float64" if kind == 0 else ""
-        jobs = np.repeat(
-            [share.job for share in block.shares], [share.trials for share in block.shares]
-        )
+        learner, _ = block.program.skeleton.pair
+        has_rates = kind == LEARNER_FAILED and hasattr(learner, "eta")
+        remedy = "; raise gamma, lower eta, or use float64" if has_rates else ""
         where = f"in round {faults[lane, kind]:,} of trial {block.lanes.trials[lane]}"
-        raise TrialError(f"{where}, {FAULTS[kind]}{remedy}", str(jobs[min(lane, len(jobs) - 1)]))
+        raise TrialError(f"{where}, {FAULTS[kind]}{remedy}", jobs[lane])
+    if block.progress.outputs is not None:
+        regrets = block.progress.outputs.figures["regret"][: block.trials]
+        for lane in np.flatnonzero(~np.isfinite(regrets)):
+            raise TrialError(
+                f"in trial {block.lanes.trials[lane]}, the best fixed play's loss is not a finite "
+                "number; check_game can find the fault in the game's table or comparator",
+                jobs[lane],
+            )

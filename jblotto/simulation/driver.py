@@ -1,59 +1,72 @@
 """The host loop, which is the same for this machine's devices and for a cluster."""
 
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import jax
 
-from jblotto.simulation.blocks import Block, advance
+from jblotto.settings.run import Execution
+from jblotto.simulation.blocks import Block, Progress, TrialRange, Turn, play_turn, require_no_fault
+from jblotto.simulation.jobs import Job
+from jblotto.simulation.planning import plan_blocks
 
 
 class Workers(NamedTuple):
-    """Where blocks run: an executor, how many it runs at once, and how long a turn lasts."""
+    """Where blocks run."""
 
-    executor: Executor
-    size: Callable[[], int]  # A cluster may grow or shrink.
-    seconds: float = 0.5
+    submit: Callable[[Block, Turn], Future[Progress]]
+    size: Callable[[], int]  # How many turns run at once. A cluster may grow or shrink.
+    turn_seconds: float = 0.5
 
 
 @contextmanager
 def local_workers() -> Iterator[Workers]:
     """Yield one host thread for each device that JAX finds."""
     pool = ThreadPoolExecutor(jax.local_device_count(), thread_name_prefix="jblotto")
+
+    def submit(block: Block, turn: Turn) -> Future[Progress]:
+        return pool.submit(play_turn, block.program, block.lanes, block.progress, turn)
+
     try:
-        yield Workers(pool, jax.local_device_count)
+        yield Workers(submit, jax.local_device_count)
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def drive(
-    blocks: Iterable[Block], workers: Workers, chunk_rounds: int | None = None
+def play_jobs(
+    jobs: Mapping[str, Job],
+    wanted: Iterable[TrialRange],
+    workers: Workers,
+    execution: Execution,
+    resumed: Iterable[Block] = (),
 ) -> Iterator[Block]:
-    """Yield each block after each of its turns. Only a few are begun and unfinished at a time."""
-    waiting = iter(blocks)
-    running: set[Future[Block]] = set()
+    """Play the wanted trials after any resumed blocks, and yield each block after each turn.
 
-    def submit(block: Block) -> None:
-        running.add(workers.executor.submit(advance, block, workers.seconds, chunk_rounds))
+    Only a few blocks are begun and unfinished at a time.
+    """
+    waiting = chain(resumed, plan_blocks(jobs, wanted, workers.size(), execution.block_size))
+    turn = Turn(workers.turn_seconds, execution.chunk_rounds)
+    running: dict[Future[Progress], Block] = {}
 
     def begin_more(after: Block | None) -> None:
         for block in islice(waiting, max(2 * workers.size() - len(running), not running)):
-            # The next block of a job starts at the pace that the last one reached.
-            alike = after is not None and block.shares[0].job == after.shares[-1].job
-            submit(replace(block, pace=after.pace) if after and alike else block)
+            if after is not None and block.ranges[0].job == after.ranges[-1].job:
+                # The next block of a job starts at the pace that the last one reached.
+                block = replace(block, progress=block.progress._replace(pace=after.progress.pace))
+            running[workers.submit(block, turn)] = block
 
     try:
         begin_more(None)
         while running:
             for future in wait(running, return_when=FIRST_COMPLETED).done:
-                running.remove(future)
-                block = future.result()
-                if block.outputs is None:
-                    submit(block)
+                block = replace(running.pop(future), progress=future.result())
+                require_no_fault(block)
+                if not block.finished:
+                    running[workers.submit(block, turn)] = block
                 begin_more(block)
                 yield block
     finally:

@@ -10,12 +10,12 @@ import numpy as np
 
 from jblotto import __version__
 from jblotto.simulation.blocks import curve_rounds
-from jblotto.simulation.tally import RunMetadata, Tally
+from jblotto.simulation.metadata import RunMetadata
+from jblotto.simulation.tally import Tally
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_SECOND_AXIS = {"trial_curve": "round", "strategy": "edge", "opponent_strategy": "opponent_edge"}
 SELF_PLAY_FIGURES = ("value_low", "value_high", "exploitability")
 
 
@@ -45,44 +45,55 @@ def interval95(samples: np.ndarray) -> list[float] | None:
     return [float(samples.mean() - margin), float(samples.mean() + margin)]
 
 
-def dataset_of(tally: Tally, facts: RunMetadata) -> "xr.Dataset":
+def _dimensions(name: str, tally: Tally, play_axis: str) -> tuple[str, ...]:
+    """Name the axes of a figure that has a row for each trial."""
+    second = {"trial_curve": "round", "recommended": play_axis}
+    if "opponent_strategy" in tally.figures:
+        second |= {"strategy": "edge", "opponent_strategy": "opponent_edge"}
+    rest = (f"{name}_item{number}" for number in range(2, tally.figures[name].ndim))
+    return ("trial", second.get(name, f"{name}_item"), *rest)[: tally.figures[name].ndim]
+
+
+def dataset_of(tally: Tally, metadata: RunMetadata) -> "xr.Dataset":
     """Return the result that users see. What does not apply is left out, never NaN."""
     import xarray as xr
 
-    axis = "edge" if facts.values is None else "battlefield"
+    axis = "battlefield" if metadata.route_order is None else "edge"
     data: dict[str, Any] = {
-        name: (
-            ("trial", _SECOND_AXIS.get(name, axis if name == "recommended" else f"{name}_item"))[
-                : values.ndim
-            ],
-            values,
-        )
-        for name, values in tally.figures.items()
+        name: (_dimensions(name, tally, axis), values) for name, values in tally.figures.items()
     }
     data["regret_mean"] = tally.figures["regret"].mean()
     data["regret_curve"] = ("round", tally.curve_mean)
     coords: dict[str, Any] = {
         "trial": tally.first + np.arange(tally.trials),
-        "round": curve_rounds(facts.settings["rounds"]),
-        axis: facts.labels,
+        "round": curve_rounds(metadata.settings["rounds"]),
+        axis: metadata.labels,
     }
     if tally.trials > 1:
         data["regret_ci95"] = ("side", interval95(tally.figures["regret"]))
         data["regret_curve_std"] = ("round", np.sqrt(tally.curve_squares / (tally.trials - 1)))
-    if facts.values is None:
-        coords["route_order"] = ("edge", facts.route_order)
+    if axis == "edge":
+        coords["route_order"] = (axis, metadata.route_order)
     else:
         data["allocation_curve"] = (("round", axis), tally.allocation)
-        coords["value"] = (axis, facts.values)
+    if metadata.values is not None:
+        coords["value"] = (axis, metadata.values)
 
-    attrs = facts.settings | {"gamma": facts.gamma, "eta": facts.eta, "bound": facts.bound}
-    attrs |= {"loss_unit": facts.unit, "loss_offset": facts.offset, **versions()}
-    attrs |= {"settings": json.dumps(facts.settings), "inputs": json.dumps(facts.inputs or {})}
-    # netCDF has no null and no boolean.
+    attrs = metadata.settings | {
+        "gamma": metadata.gamma,
+        "eta": metadata.eta,
+        "bound": metadata.bound,
+        "loss_unit": metadata.unit,
+        "loss_offset": metadata.offset,
+        **versions(),
+        "settings": json.dumps(metadata.settings),
+        "inputs": json.dumps(metadata.inputs or {}),
+    }
+    # netCDF has no null, no boolean and no mapping. The JSON under "settings" has them all.
     storable = {
         key: int(value) if isinstance(value, bool) else value
         for key, value in attrs.items()
-        if value is not None
+        if value is not None and not isinstance(value, dict)
     }
     return xr.Dataset(data, coords, storable)
 
@@ -98,11 +109,8 @@ def settings_of(result: "xr.Dataset") -> dict[str, Any]:
 
 def parts_of(result: "xr.Dataset") -> tuple[Tally, RunMetadata]:
     """Undo `dataset_of`."""
-    trials, points, is_blotto = (
-        result.sizes["trial"],
-        result.sizes["round"],
-        "value" in result.coords,
-    )
+    trials, points = result.sizes["trial"], result.sizes["round"]
+    is_blotto = "battlefield" in result.dims
     tally = Tally(
         int(result["trial"][0]),
         {
@@ -122,7 +130,7 @@ def parts_of(result: "xr.Dataset") -> tuple[Tally, RunMetadata]:
         eta=_number(result, "eta"),
         bound=_number(result, "bound"),
         labels=result["battlefield" if is_blotto else "edge"].to_numpy().tolist(),
-        values=result["value"].to_numpy().tolist() if is_blotto else None,
+        values=result["value"].to_numpy().tolist() if "value" in result.coords else None,
         route_order=None if is_blotto else result["route_order"].to_numpy().tolist(),
         unit=float(result.attrs["loss_unit"]),
         offset=float(result.attrs["loss_offset"]),

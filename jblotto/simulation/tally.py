@@ -1,26 +1,12 @@
 """Finished trials: a few figures for each, and curves as moments that merge."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jblotto.simulation.blocks import Block, curve_rounds
-
-
-class RunMetadata(NamedTuple):
-    """What a result records besides its trials."""
-
-    settings: dict[str, Any]
-    gamma: float | None = None
-    eta: float | None = None
-    bound: float | None = None
-    labels: list[Any] | None = None  # Of the battlefields, or else of the edges.
-    values: list[float] | None = None  # Of the battlefields, in the first round.
-    route_order: list[int] | None = None  # Sorts a route's edges from the source to the sink.
-    unit: float = 1.0
-    offset: float = 0.0
-    inputs: dict[str, str] | None = None  # The SHA-256 of each file that was read.
+from jblotto.simulation.metadata import RunMetadata
 
 
 class Tally(NamedTuple):
@@ -38,25 +24,25 @@ class Tally(NamedTuple):
         return len(self.figures["regret"])
 
 
-def tallies_of(block: Block, facts: Mapping[str, RunMetadata]) -> Iterator[tuple[str, Tally]]:
+def tallies_of(block: Block, metadata: Mapping[str, RunMetadata]) -> Iterator[tuple[str, Tally]]:
     """Yield each job's part of a finished block, in float64 and in the user's units."""
-    assert block.outputs is not None
-    points, lane = curve_rounds(block.rounds), 0
-    for job, first, trials in block.shares:
-        figures = {name: values[lane : lane + trials] for name, values in block.outputs.items()}
-        lane += trials
-        unit, offset = facts[job].unit, facts[job].offset
-        curves = figures.pop("trial_curve")[:, : len(points)].astype(float) * unit
-        troops = figures.pop("troops")[:, : len(points)].mean(0, dtype=float)
+    outputs = block.progress.outputs
+    assert outputs is not None
+    points, lanes = curve_rounds(block.rounds), slice(0, 0)
+    for job, first, trials in block.ranges:
+        lanes = slice(lanes.stop, lanes.stop + trials)
+        unit, offset = metadata[job].unit, metadata[job].offset
         figures = {
-            name: values.astype(float if values.dtype.kind == "f" else values.dtype)
-            for name, values in figures.items()
+            name: values[lanes].astype(float if values.dtype.kind == "f" else values.dtype)
+            for name, values in (outputs.figures | outputs.summary).items()
         }
         figures["regret"] *= unit
         for name in ("mean_loss", "best_loss"):
             figures[name] = offset + unit * figures[name]
-        if facts[job].settings["keep_curves"]:
+        curves = outputs.regret_curves[lanes, : len(points)].astype(float) * unit
+        if metadata[job].settings["keep_curves"]:
             figures["trial_curve"] = curves
+        troops = outputs.troop_curves[lanes, : len(points)].mean(0, dtype=float)
         allocation = np.diff(troops, axis=0, prepend=0) / np.diff(points, prepend=0)[:, None]
         yield job, Tally(first, figures, curves.mean(0), curves.var(0) * trials, allocation)
 

@@ -8,29 +8,46 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jblotto.errors import InputError
-from jblotto.games.base import Game
+from jblotto.games.base import Game, is_built_in
+from jblotto.games.comparators import comparator_of
 from jblotto.learners.base import Learner, reveal
-from jblotto.paths.shortest import least_loss
+
+# The faults that a trial watches for, in the order of `TrialState.faults`.
+FAULTS = (
+    "the game gave a loss that is NaN or outside [0, 1]; scale its losses into that range",
+    "the learner's update failed: its solver did not converge, or its numbers overflowed",
+    "the learner made a play that the graph does not allow",
+    "the game's or an opponent's update failed, or an opponent's troops were negative or NaN",
+)
+LOSS_OUT_OF_RANGE, LEARNER_FAILED = 0, 1
+LOSS_TOLERANCE = 1e-5  # Rounding may take a sum of float32 losses this far out of [0, 1].
 
 
 class Sum(NamedTuple):
-    """A running sum. In float32 it carries its rounding error, by Kahan's method."""
+    """A running sum of arrays, or of pytrees of them.
 
-    value: Array
-    error: Array | None
+    In float32 it carries its rounding error, by Kahan's method.
+    """
+
+    value: Any
+    error: Any
 
     @classmethod
-    def zeros(cls, shape: tuple[int, ...]) -> "Sum":
-        """Return an empty sum."""
-        zeros = jnp.zeros(shape)
-        return cls(zeros, None if zeros.dtype == jnp.float64 else zeros)
+    def zeros(cls, like: Any) -> "Sum":
+        """Return an empty sum of terms with the shapes of `like`."""
+        zeros = jax.tree.map(lambda term: jnp.zeros(jnp.shape(term)), like)
+        return cls(zeros, None if jnp.result_type(float) == jnp.float64 else zeros)
 
-    def plus(self, term: Array | int) -> "Sum":
+    def plus(self, term: Any) -> "Sum":
         """Return the sum with one more term."""
         if self.error is None:
-            return Sum(self.value + term, None)
-        value = self.value + (term - self.error)
-        return Sum(value, (value - self.value) - (term - self.error))
+            return Sum(jax.tree.map(jnp.add, self.value, term), None)
+        corrected = jax.tree.map(jnp.subtract, term, self.error)
+        value = jax.tree.map(jnp.add, self.value, corrected)
+        error = jax.tree.map(
+            lambda new, old, added: new - old - added, value, self.value, corrected
+        )
+        return Sum(value, error)
 
 
 class TrialState(NamedTuple):
@@ -39,41 +56,54 @@ class TrialState(NamedTuple):
     learner: Any
     game: Any
     loss: Sum
-    table: Sum
+    totals: Sum  # Of what the game's comparator needs from each round.
     play: Sum
     solver_steps: Sum
     faults: Array  # For each of FAULTS, the first round with it, counted from 1, or else 0.
 
 
-FAULTS = (
-    "the learner's update failed: its solver did not converge, or its numbers overflowed",
-    "the learner made a play that the graph does not allow",
-    "an opponent's update failed, or it sent a number of troops that is negative or NaN",
-)
-
-
 class Trial(NamedTuple):
-    """The end of one trial. If `failed` is true, the regret is NaN."""
+    """The end of one trial."""
 
-    regret: Array  # The total loss, less that of the best fixed play in hindsight.
-    mean_loss: Array  # A round.
-    best_loss: Array  # A round, for the best fixed play.
-    recommended: Array
-    failed: Array
-    state: Any  # The learner's.
+    regret: Array  # The total loss, less that of the best fixed play. NaN if the trial failed.
+    mean_loss: Array  # The learner's total loss, divided by the number of rounds.
+    best_loss: Array  # The best fixed play's total loss, divided by the number of rounds.
+    recommended: Array  # The play that looks best to the learner.
+    failed: Array  # Whether an update failed, or a play was not allowed.
+    state: Any  # The learner's last state.
 
 
-def begin(learner: Learner, game: Game) -> TrialState:
-    """Return the state before the first round."""
+def require_same_graph(learner: Learner, game: Game) -> None:
+    """Refuse a learner who was made for another game's graph."""
     if learner.graph != game.graph:
         raise InputError(
             f"the learner plays on {learner.graph!r}, but the game is on {game.graph!r}"
         )
-    loss, table, plays, steps = map(
-        Sum.zeros, ((), game.graph.table_shape, (game.graph.play_size,), ())
-    )
+
+
+def empty_totals(game: Game) -> Sum:
+    """Return the sums of the comparator's statistic before the first round."""
+    if is_built_in(game):  # Spare ours a second trace, which in self-play is a whole learner's.
+        return Sum.zeros(jax.ShapeDtypeStruct(game.graph.table_shape, float))
+
+    def statistic() -> Any:
+        table, _ = game.act(game.init(), jax.random.key(0))
+        return comparator_of(game).round_statistic(table)
+
+    return Sum.zeros(jax.eval_shape(statistic))
+
+
+def begin(learner: Learner, game: Game) -> TrialState:
+    """Return the state before the first round."""
+    require_same_graph(learner, game)
     return TrialState(
-        learner.init(), game.init(), loss, table, plays, steps, jnp.zeros(len(FAULTS), jnp.int32)
+        learner=learner.init(),
+        game=game.init(),
+        loss=Sum.zeros(0.0),
+        totals=empty_totals(game),
+        play=Sum.zeros(jax.ShapeDtypeStruct((game.graph.play_size,), float)),
+        solver_steps=Sum.zeros(0.0),
+        faults=jnp.zeros(len(FAULTS), jnp.int32),
     )
 
 
@@ -93,34 +123,42 @@ def play_round(
     learnt, info = learner.update(state.learner, memo, reveal(learner, play, loss, table))
     moved, game_info = game.update(state.game, game_memo, play)
 
-    faults = jnp.array([info.failed, ~game.graph.allows(play), game_info.failed])
+    allowed = game.graph.allows(play)
+    out_of_range = False if is_built_in(game) else allowed & ~in_unit_interval(loss)
+    faults = jnp.array([out_of_range, info.failed, ~allowed, game_info.failed])
     return TrialState(
-        learnt,
-        moved,
-        state.loss.plus(loss),
-        state.table.plus(table),
-        state.play.plus(play),
-        state.solver_steps.plus(info.solver_steps),
-        jnp.where(faults & (state.faults == 0), jnp.int32(number + 1), state.faults),
+        learner=learnt,
+        game=moved,
+        loss=state.loss.plus(loss),
+        totals=state.totals.plus(comparator_of(game).round_statistic(table)),
+        play=state.play.plus(play),
+        solver_steps=state.solver_steps.plus(info.solver_steps),
+        faults=jnp.where(faults & (state.faults == 0), jnp.int32(number + 1), state.faults),
     )
+
+
+def in_unit_interval(loss: Any) -> Any:
+    """Return whether a loss lies in [0, 1], to rounding. NaN does not."""
+    return (loss >= -LOSS_TOLERANCE) & (loss <= 1 + LOSS_TOLERANCE)
 
 
 def regret_of(game: Game, state: TrialState) -> Array:
     """Return the regret so far."""
-    return state.loss.value - least_loss(game.graph, state.table.value)
+    return state.loss.value - comparator_of(game).best_loss(state.totals.value)
 
 
 def conclude(learner: Learner, game: Game, state: TrialState, rounds: Array | int) -> Trial:
     """Return the figures of a trial that has played `rounds` rounds."""
-    best, failed = least_loss(game.graph, state.table.value), state.faults.any()
-    regret = jnp.where(failed, jnp.nan, state.loss.value - best)
+    best = comparator_of(game).best_loss(state.totals.value)
+    # A regret is right in any unit. Only `simulate`, which tunes and gives bounds, needs [0, 1].
+    failed = state.faults[LOSS_OUT_OF_RANGE + 1 :].any()
     return Trial(
-        regret,
-        state.loss.value / rounds,
-        best / rounds,
-        learner.recommend(state.learner),
-        failed,
-        state.learner,
+        regret=jnp.where(failed, jnp.nan, state.loss.value - best),
+        mean_loss=state.loss.value / rounds,
+        best_loss=best / rounds,
+        recommended=learner.recommend(state.learner),
+        failed=failed,
+        state=state.learner,
     )
 
 
@@ -128,11 +166,21 @@ def conclude(learner: Learner, game: Game, state: TrialState, rounds: Array | in
 def rollout(key: Array, learner: Learner, game: Game, rounds: int) -> Trial:
     """Play one trial, as a pure function for your own `jit`, `vmap` and `grad`.
 
-    Trial i of `simulate(seed=s)` has the key `fold_in(key(s), i)`. Precision follows JAX's rules.
-    A gradient through the sampled plays is not the gradient of the expected regret.
+    Precision follows JAX's rules. A gradient through the sampled plays is not the gradient of
+    the expected regret.
+
+    Args:
+        key: A JAX PRNG key. Trial i of `simulate(seed=s)` has the key `fold_in(key(s), i)`.
+        learner: Any learner. `prepare` builds one from settings.
+        game: Any game on the same graph.
+        rounds: The number of rounds.
+
+    Returns:
+        A named tuple. `regret`, `mean_loss`, `best_loss` and `failed` are scalars, `recommended`
+        is a play, and `state` is the learner's last state. If `failed` is true, the regret is NaN.
 
     >>> import jblotto as jb
-    >>> learner, game = jb.prepare(troops=3, battlefields=3, rounds=500)
+    >>> learner, game = jb.prepare(troops=3, battlefields=3, learner="hedge", rounds=500)
     >>> keys = jax.random.split(jax.random.key(0), 4)
     >>> jax.vmap(lambda key: rollout(key, learner, game, 500))(keys).regret.shape
     (4,)

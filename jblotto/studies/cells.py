@@ -52,14 +52,31 @@ class Cell:
             pieces = [load_result(piece.path) for piece in now]
         if len(pieces) < 2:
             return pieces[0] if pieces else None
-        tallies, facts = zip(*map(parts_of, pieces), strict=True)
-        return dataset_of(merged(tallies), facts[-1]).assign_coords(
+        tallies, metadata = zip(*map(parts_of, pieces), strict=True)
+        return dataset_of(merged(tallies), metadata[-1]).assign_coords(
             trial=np.concatenate([piece["trial"] for piece in pieces])
         )
 
 
 def load_study(path: PathLike) -> list[Cell]:
-    """Return the cells of a study's folder, or the one cell of a run's file. Nothing is changed."""
+    """Open a study, finished or not. Nothing is run, and nothing is changed.
+
+    Args:
+        path: A study's folder, or the file of a single run.
+
+    Returns:
+        The cells. Each has its `settings`, its `status`, `trials_done`, the `reason` if it was
+        skipped, and `load()`, which returns its finished trials as a dataset.
+
+    >>> import jblotto as jb
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> study = {"troops": 2, "battlefields": 3, "learner": "hedge", "rounds": 100}
+    >>> _ = jb.sweep(study, folder.name)
+    >>> [(cell.status, cell.trials_done) for cell in load_study(folder.name)]
+    [('finished', 64)]
+    >>> folder.cleanup()
+    """
     if not Path(path).is_dir():
         result = load_result(path)
         return [Cell(settings_of(result), result.sizes["trial"], files=(Path(path),))]

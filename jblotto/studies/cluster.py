@@ -1,6 +1,7 @@
 """Dask clusters as places for blocks to run. Workers need jblotto, and no shared disk."""
 
 import logging
+import operator
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
@@ -62,6 +63,7 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
 def cluster_workers(client: Any) -> Iterator[Workers]:
     """Yield a client's workers. Dask sends the turn of a worker that dies to another."""
     distributed = _distributed()
+    from jblotto.studies.errands import errand_for  # It needs cloudpickle, which Dask brings.
 
     def installed() -> str:
         from importlib.metadata import version
@@ -83,8 +85,9 @@ def cluster_workers(client: Any) -> Iterator[Workers]:
                 )
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
+            executor = client.get_executor(pure=False)
             yield Workers(
-                client.get_executor(pure=False),
+                lambda block, turn: executor.submit(operator.call, errand_for(block, turn)),
                 lambda: max(1, len(client.nthreads())),
                 _TURN_SECONDS,
             )

@@ -15,7 +15,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jblotto.errors import DamagedError, InputError
@@ -29,13 +28,15 @@ from jblotto.files.disk import (
     write_json,
 )
 from jblotto.files.results import MAX_RESULT_BYTES, load_result, result_bytes
-from jblotto.simulation.blocks import Block, TrialRange
-from jblotto.simulation.jobs import Job, make_block
+from jblotto.simulation.blocks import Block, Progress, TrialRange
+from jblotto.simulation.jobs import Job
+from jblotto.simulation.metadata import RunMetadata
+from jblotto.simulation.planning import make_block
 from jblotto.simulation.results import dataset_of, parts_of, versions
-from jblotto.simulation.tally import RunMetadata, Tally
+from jblotto.simulation.tally import Tally
 
 VERSION = 1
-_CHECKPOINT = stamp("checkpoint", 1)
+_CHECKPOINT = stamp("checkpoint", 2)
 
 
 class Piece(NamedTuple):
@@ -134,9 +135,9 @@ class Folder:
                 found[cell].append(piece)
         return found
 
-    def write_piece(self, cell: str, tally: Tally, facts: RunMetadata) -> Piece:
+    def write_piece(self, cell: str, tally: Tally, metadata: RunMetadata) -> Piece:
         """Store finished trials."""
-        content, end = result_bytes(dataset_of(tally, facts)), tally.first + tally.trials
+        content, end = result_bytes(dataset_of(tally, metadata)), tally.first + tally.trials
         path = self.results / f"{cell}.{tally.first}-{end}.{_digest(content)}.nc"
         write_bytes(path, content)
         return Piece(tally.first, end, path)
@@ -146,13 +147,22 @@ class Folder:
         about = (
             _CHECKPOINT
             | versions()
-            | {"shares": block.shares, "lanes": len(block.lanes.trials), "done": block.done}
+            | {
+                "ranges": block.ranges,
+                "lanes": len(block.lanes.trials),
+                "done": block.progress.done,
+            }
         )
         buffer = io.BytesIO()
-        np.savez(buffer, *block.carry or (), about=np.array(json.dumps(about)), allow_pickle=False)
+        np.savez(
+            buffer,
+            *block.progress.carry or (),
+            about=np.array(json.dumps(about)),
+            allow_pickle=False,
+        )
         path = (
             self.checkpoints
-            / f"{block.shares[0].job}.{block.shares[0].first}.{_digest(buffer.getvalue())}.npz"
+            / f"{block.ranges[0].job}.{block.ranges[0].first}.{_digest(buffer.getvalue())}.npz"
         )
         write_bytes(path, buffer.getvalue())
         return path
@@ -173,13 +183,11 @@ def _restore(path: Path, jobs: Mapping[str, Job]) -> Block:
     with np.load(path, allow_pickle=False) as stored:
         about = json.loads(stored["about"].item())
         carry = [stored[f"arr_{index}"] for index in range(len(stored.files) - 1)]
-    block = make_block(jobs, [TrialRange(*share) for share in about["shares"]], about["lanes"])
-    layouts = (
-        [(leaf.shape, leaf.dtype) for leaf in leaves]
-        for leaves in (carry, jax.tree.leaves(block.carry_shapes()))
-    )
-    if any(about[key] != value for key, value in (_CHECKPOINT | versions()).items()) or next(
-        layouts
-    ) != next(layouts):
+    if any(about[key] != value for key, value in (_CHECKPOINT | versions()).items()):
         raise ValueError(path)
-    return replace(block, done=about["done"], carry=carry)
+    block = make_block(jobs, [TrialRange(*each) for each in about["ranges"]], about["lanes"])
+    found = [(array.shape, array.dtype) for array in carry]
+    expected = [(array.shape, array.dtype) for array in block.program.carry_shapes(block.lanes)]
+    if found != expected:
+        raise ValueError(path)
+    return replace(block, progress=Progress(about["done"], carry))

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from jblotto.api.run import Setup
+from jblotto.api.plan import Setup
 from jblotto.simulation.blocks import Block, TrialRange
 from jblotto.simulation.tally import Tally, runs_of, tallies_of
 from jblotto.studies.folder import Folder
@@ -19,10 +19,8 @@ class Ledger:
     def __init__(self, folder: Folder, setups: Mapping[str, Setup], save_seconds: float) -> None:
         self.folder, self.save_seconds = folder, save_seconds
         self.jobs = {cell: setup.job for cell, setup in setups.items()}
-        self.facts = {cell: setup.facts for cell, setup in setups.items()}
-        self.trials: dict[str, int] = {
-            cell: facts.settings["trials"] for cell, facts in self.facts.items()
-        }
+        self.metadata = {cell: setup.metadata for cell, setup in setups.items()}
+        self.trials = {cell: job.trials for cell, job in self.jobs.items()}
         self.pieces = folder.pieces(repair=True)
         self.finished = {
             cell: sum(piece.end - piece.first for piece in self.pieces[cell]) for cell in setups
@@ -36,17 +34,17 @@ class Ledger:
         self._next_save = time.monotonic() + save_seconds
 
         for path, block in sorted(
-            folder.read_checkpoints(self.jobs), key=lambda found: -found[1].done
+            folder.read_checkpoints(self.jobs), key=lambda found: -found[1].progress.done
         ):
             if any(
                 first < end and start < first + trials
-                for cell, first, trials in block.shares
+                for cell, first, trials in block.ranges
                 for start, end in self._taken[cell]
             ):
                 path.unlink()
                 continue
-            self.running[block.shares], self.checkpoints[block.shares] = block, path
-            for cell, first, trials in block.shares:
+            self.running[block.ranges], self.checkpoints[block.ranges] = block, path
+            for cell, first, trials in block.ranges:
                 self._taken[cell].append((first, first + trials))
         for cell in setups:
             self._close_if_finished(cell)
@@ -67,16 +65,16 @@ class Ledger:
     @property
     def share_done(self) -> float:
         """The share of all rounds of all trials that has been played."""
-        running = sum(block.done * block.trials for block in self.running.values())
+        running = sum(block.progress.done * block.trials for block in self.running.values())
         return (self._finished_rounds + running) / self._all_rounds
 
     def record(self, block: Block) -> None:
         """Take in a block after one of its turns."""
-        self.running[block.shares] = block
-        if block.outputs is not None:
-            del self.running[block.shares]
+        self.running[block.ranges] = block
+        if block.finished:
+            del self.running[block.ranges]
             self._finished_rounds += block.trials * block.rounds
-            for cell, tally in tallies_of(block, self.facts):
+            for cell, tally in tallies_of(block, self.metadata):
                 self.unsaved[cell].append(tally)
                 self.finished[cell] += tally.trials
                 self._close_if_finished(cell)
@@ -91,7 +89,7 @@ class Ledger:
         ):
             return
         (whole,) = runs_of([*(piece.tally() for piece in parts), *self.unsaved.get(cell, ())])
-        self.pieces[cell] = [self.folder.write_piece(cell, whole, self.facts[cell])]
+        self.pieces[cell] = [self.folder.write_piece(cell, whole, self.metadata[cell])]
         self.unsaved.pop(cell, None)
         for piece in parts:
             piece.path.unlink(missing_ok=True)
@@ -101,10 +99,10 @@ class Ledger:
         began = time.monotonic()
         for cell in list(self.unsaved):
             for tally in runs_of(self.unsaved.pop(cell)):
-                self.pieces[cell].append(self.folder.write_piece(cell, tally, self.facts[cell]))
+                self.pieces[cell].append(self.folder.write_piece(cell, tally, self.metadata[cell]))
         older = set(self.checkpoints.values())
         self.checkpoints = {
-            shares: self.folder.write_checkpoint(block) for shares, block in self.running.items()
+            ranges: self.folder.write_checkpoint(block) for ranges, block in self.running.items()
         }
         for path in older - set(self.checkpoints.values()):
             path.unlink(missing_ok=True)

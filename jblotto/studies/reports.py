@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jblotto.labels import identities_in, object_numbers, readable
 from jblotto.simulation.results import interval95, recommendations, settings_of
 from jblotto.text import varying
 
@@ -27,28 +28,65 @@ _DRAWS = (
     "source",
     "sink",
     "losses",
+    "game",
 )
 _MOST_FOR_ALL_PAIRS = 6
 
 
-def _in_use(result: "xr.Dataset") -> dict[str, Any]:
-    """Return the settings, with the γ and η that a tuning chose."""
-    return settings_of(result) | {
-        name: float(result.attrs[name]) for name in ("gamma", "eta") if name in result.attrs
+def _numbered(results: "Iterable[xr.Dataset | None]") -> "dict[int, xr.Dataset]":
+    return {cell: result for cell, result in enumerate(results, start=1) if result is not None}
+
+
+def _in_use(results: "dict[int, xr.Dataset]") -> dict[int, dict[str, Any]]:
+    """Return each cell's settings, with its objects named and the γ and η that it played with."""
+    named = readable([settings_of(result) for result in results.values()])
+    return {
+        cell: settings
+        | {name: float(result.attrs[name]) for name in ("gamma", "eta") if name in result.attrs}
+        for (cell, result), settings in zip(results.items(), named, strict=True)
     }
 
 
+def _draws_of(result: "xr.Dataset") -> str:
+    """Return what results must have in common to have met the same game and the same draws."""
+    settings = settings_of(result)
+    objects = [
+        [identity["code"], identity["data"]]
+        for key, _, identity in identities_in(settings)
+        if key in _DRAWS
+    ]
+    return json.dumps([*(settings.get(key) for key in _DRAWS), objects])
+
+
 def tidy(results: "Iterable[xr.Dataset | None]") -> "pd.DataFrame":
-    """Return a table with a row for each trial, and a column for each setting and figure."""
+    """Return a table with a row for each trial.
+
+    Args:
+        results: Datasets from `simulate` or from a study's cells. None is skipped, but counted.
+
+    Returns:
+        A pandas data frame, with a column for the `cell`'s number, for each setting and for each
+        figure. Objects are named by the numbers that differ between them, and each such number
+        also has a column, such as `learner.rate`.
+
+    >>> import jblotto as jb
+    >>> game = {"troops": 2, "battlefields": 3, "learner": "hedge", "rounds": 100}
+    >>> results = [jb.simulate(**game, eta=eta) for eta in (0.01, 0.1)]
+    >>> tidy(results).groupby("eta").size().to_dict()
+    {0.01: 64, 0.1: 64}
+    """
     import pandas as pd
 
+    cells = _numbered(results)
+    named = _in_use(cells)
+    numbers = {cell: object_numbers(settings_of(result)) for cell, result in cells.items()}
+    differing = varying(list(numbers.values()))
     frames = []
-    for cell, result in enumerate(results, start=1):
-        if result is None:
-            continue
+    for cell, result in cells.items():
+        own = named[cell] | {key: numbers[cell].get(key) for key in differing}
         settings = {
             key: "; ".join(map(str, value)) if isinstance(value, list) else value
-            for key, value in _in_use(result).items()
+            for key, value in own.items()
         }
         figures = {
             str(name): array.to_numpy()
@@ -72,18 +110,29 @@ def tidy(results: "Iterable[xr.Dataset | None]") -> "pd.DataFrame":
 
 
 def paired_differences(results: "Iterable[xr.Dataset | None]") -> list[dict[str, Any]]:
-    """Compare the regret of results that met the same draws, trial by trial.
+    """Compare the regret of results that met the same game and the same draws, trial by trial.
 
-    Each comparison has the numbers, from 1, of its `cell` and its `baseline`, the settings that
-    `differ` as (cell's, baseline's), the mean `difference` and its `ci95`, and the `trials` in
-    common. In a group of more than six, every cell is compared with the first only.
+    In a group of more than six such results, each is compared with the first only.
+
+    Args:
+        results: Datasets from `simulate` or from a study's cells. None is skipped, but counted.
+
+    Returns:
+        A dict for each comparison. It has the numbers, from 1, of its `cell` and its `baseline`,
+        the settings that `differ` as [cell's, baseline's], the mean `difference` with its `ci95`,
+        and the number of `trials` in common.
+
+    >>> import jblotto as jb
+    >>> game = {"troops": 2, "battlefields": 3, "learner": "hedge", "rounds": 100}
+    >>> results = [jb.simulate(**game, eta=eta) for eta in (0.01, 0.1)]
+    >>> paired_differences(results)[0]["differ"]
+    {'eta': [0.1, 0.01]}
     """
+    cells = _numbered(results)
+    named = _in_use(cells)
     groups: dict[str, list[tuple[int, Any]]] = defaultdict(list)
-    for cell, result in enumerate(results, start=1):
-        if result is not None:
-            groups[json.dumps([settings_of(result).get(key) for key in _DRAWS])].append(
-                (cell, result)
-            )
+    for cell, result in cells.items():
+        groups[_draws_of(result)].append((cell, result))
     comparisons = []
     for group in groups.values():
         pairs = (
@@ -93,7 +142,7 @@ def paired_differences(results: "Iterable[xr.Dataset | None]") -> list[dict[str,
         )
         for (baseline, first), (cell, second) in pairs:
             differences = np.asarray(second["regret"] - first["regret"])
-            settings = [_in_use(second), _in_use(first)]
+            settings = [named[cell], named[baseline]]
             if len(differences):
                 comparisons.append(
                     {

@@ -1,55 +1,85 @@
 """Run a study into a folder, or go on with it."""
 
-import hashlib
-import itertools
-import json
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from jblotto.api.run import Setup, set_up
-from jblotto.api.sources import Sources
-from jblotto.errors import DamagedError, HorizonError, InputError, SolverError
+from jblotto.api.designs import DesignStore, finished
+from jblotto.api.inputs import InputReader
+from jblotto.api.plan import RunPlan, Setup, plan_run
+from jblotto.api.plugins import Plugins, catalogue_with
+from jblotto.errors import HorizonError, InputError, SolverError
 from jblotto.files.disk import PathLike, locked, note
 from jblotto.files.studies import read_study
 from jblotto.progress import progress_bar
-from jblotto.settings.run import Settings
+from jblotto.settings.description import RunDescription
+from jblotto.settings.keywords import with_checked_keywords
 from jblotto.settings.study import SweepExecution, cells_of
 from jblotto.simulation.blocks import TrialError
-from jblotto.simulation.driver import Workers, drive, local_workers
-from jblotto.simulation.jobs import plan_blocks
+from jblotto.simulation.driver import Workers, local_workers, play_jobs
 from jblotto.studies.cells import Cell, load_study
 from jblotto.studies.cluster import cluster_workers, connected
 from jblotto.studies.folder import Folder
 from jblotto.studies.ledger import Ledger
-from jblotto.text import described, varying
-
-_FAILED = "it failed"
+from jblotto.studies.manifest import FAILED, Entry, cell_names, entry_of, require_same_study
 
 
+@with_checked_keywords
 def sweep(
     study: PathLike | Mapping[str, Any],
     out: PathLike,
     *,
+    plugin: Plugins = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
     client: Any = None,
     progress: bool | None = None,
-    **execution: Any,
+    save_seconds: float = 5.0,
+    block_size: int | None = None,
+    chunk_rounds: int | None = None,
 ) -> list[Cell]:
-    """Run every cell of a study, given as a TOML file or a dict, and return the cells.
+    """Run every cell of a study. Trials that are already in its folder are not computed again.
 
-    Trials already in `out` are not computed again. The work runs on this machine's devices,
-    unless you give `workers` (a number of local Dask processes), `scheduler` (an address) or a
-    Dask `client`. `save_seconds` is the time between checkpoints. `block_size` and
-    `chunk_rounds` are as in `simulate`.
+    The work runs on this machine's devices, unless you give one of `workers`, `scheduler` and
+    `client`. Your own classes are sent to Dask's workers, which need none of your files.
+
+    Args:
+        study: A TOML file, or a dict of the same form. It holds the settings that all cells
+            share, a `grid` with a list of values for each axis, and any list of `cases`. A dict
+            takes objects wherever `simulate` does.
+        out: The study's folder.
+        plugin: Files, modules or classes whose names the study uses, as in `simulate`.
+        workers: The number of Dask processes to start on this machine.
+        scheduler: The address of a Dask scheduler to join.
+        client: A Dask client to use.
+        progress: Whether to show a progress bar. By default only a terminal gets one.
+        save_seconds: The time between checkpoints.
+        block_size: The number of trials in one batch, as in `simulate`.
+        chunk_rounds: The number of rounds in one call to a device, as in `simulate`.
+
+    Returns:
+        The cells, as `load_study` gives them: each case at each point of the grid, with the last
+        axis changing fastest.
+
+    >>> import tempfile
+    >>> study = {"troops": 2, "battlefields": 3, "learner": "hedge", "grid": {"eta": [0.01, 0.1]}}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     print([(cell.settings["eta"], cell.status) for cell in sweep(study, folder)])
+    [(0.01, 'finished'), (0.1, 'finished')]
     """
-    how = SweepExecution.checked(**execution)
-    if sum(choice is not None for choice in (how.workers, how.scheduler, client)) > 1:
-        raise InputError("workers, scheduler and client each choose a cluster; give only one")
-    sources = Sources(
-        Path() if isinstance(study, Mapping) else Path(study).parent, progress=progress
+    how = SweepExecution.checked(
+        workers=workers,
+        scheduler=scheduler,
+        save_seconds=save_seconds,
+        block_size=block_size,
+        chunk_rounds=chunk_rounds,
     )
-    cells = _checked(cells_of(study if isinstance(study, Mapping) else read_study(study)), sources)
+    if sum(choice is not None for choice in (workers, scheduler, client)) > 1:
+        raise InputError("`workers`, `scheduler` and a client each choose a cluster; give only one")
+    base = Path() if isinstance(study, Mapping) else Path(study).parent
+    content = study if isinstance(study, Mapping) else read_study(study)
+    plans, entries = _plan_cells(cells_of(content, catalogue_with(plugin)), InputReader(base))
 
     folder = Folder(out)
     with ExitStack() as stack:
@@ -57,141 +87,63 @@ def sweep(
             client = stack.enter_context(connected(None, how.scheduler))
         folder.create()
         stack.enter_context(locked(folder.lock, folder.root))
-        entries = [entry for _, entry in cells]
-        _require_same_study(folder, entries)
+        require_same_study(folder, entries)
         folder.write_cells(entries)
-        sources.design_folder = folder.designs
-        setups = _set_up_all(cells, sources)
+        setups = _set_up_cells(plans, entries, DesignStore(folder.designs, progress))
         folder.write_cells(entries)
 
         ledger = Ledger(folder, setups, how.save_seconds)
         if setups and ledger.share_done < 1:
             if how.workers is not None:
                 client = stack.enter_context(connected(how.workers, None))
-            workers = stack.enter_context(
-                local_workers() if client is None else cluster_workers(client)
-            )
+            pool = local_workers() if client is None else cluster_workers(client)
             try:
-                _run(ledger, workers, how, progress)
+                _run(ledger, stack.enter_context(pool), how, progress)
             except TrialError as error:
                 raise _mark_failed(error, folder, entries) from None
         return load_study(folder.root)
 
 
-def _mark_failed(error: TrialError, folder: Folder, entries: list[dict[str, Any]]) -> SolverError:
-    """Record a cell's failure, so that the study may drop it, and return an error naming it."""
-    entry = next(entry for entry in entries if entry["id"] == error.args[1])
-    entry["skipped"] = f"{_FAILED} {error}"
-    folder.write_cells(entries)
-    cell = described(entry["settings"], varying([each["settings"] for each in entries]))
-    return SolverError(
-        f"the cell {f'with {cell} ' if cell else ''}failed {error}. Change or drop it, and the "
-        "rest will go on"
-    )
-
-
-@contextmanager
-def _naming(cell: dict[str, Any], keys: list[str]) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(
-            f"in the cell with {described(cell, keys)}: {error}" if keys else str(error)
-        ) from None
-
-
-def _checked(cells: list[Settings], sources: Sources) -> list[tuple[Settings, dict[str, Any]]]:
-    """Build every cell but for its design, and return each with its entry in the manifest."""
-    records = [settings.recorded() for settings in cells]
-    keys, defaults = varying(records), Settings(troops=1, battlefields=2).recorded()
-    checked: dict[str, tuple[Settings, dict[str, Any]]] = {}
-    sources.rehearsing = True
-    for settings, record in zip(cells, records, strict=True):
-        with _naming(record, keys):
-            inputs = set_up(settings, sources).facts.inputs
-            # Defaults are left out, so that a setting added in a later release changes no id.
-            own = {
-                key: value
-                for key, value in record.items()
-                if value != defaults[key] and key != "trials"
-            }
-            cell = hashlib.sha256(json.dumps([own, inputs], sort_keys=True).encode()).hexdigest()[
-                :16
-            ]
-            if cell in checked:
+def _plan_cells(
+    runs: list[RunDescription], reader: InputReader
+) -> tuple[list[RunPlan], list[Entry]]:
+    """Check every cell before any work is done, and return their plans and manifest entries."""
+    plans, entries = [], {}
+    for number, run in enumerate(runs):
+        try:
+            plans.append(plan_run(run, reader))
+            entry = entry_of(run, plans[-1])
+            if entry["id"] in entries:
                 raise InputError(
                     "another cell has the same settings, or differs only in its trials; drop one"
                 )
-        checked[cell] = settings, {"id": cell, "settings": record, "inputs": inputs}
-    sources.rehearsing = False
-    return list(checked.values())
+        except InputError as error:
+            name = cell_names([each.as_given() for each in runs])[number]
+            which = f"the cell with {name}" if name else f"cell {number + 1}"
+            raise type(error)(f"in {which}: {error}" if len(runs) > 1 else str(error)) from None
+        entries[entry["id"]] = entry
+    return plans, list(entries.values())
 
 
-def _require_same_study(folder: Folder, entries: list[dict[str, Any]]) -> None:
-    """A study may gain cells or trials. It may lose skipped ones, or after a failure empty ones."""
-    wanted = {entry["id"]: entry["settings"] for entry in entries}
-    stored_cells = _stored_cells(folder, set(wanted))
-    failed = any(stored.get("skipped", "").startswith(_FAILED) for stored in stored_cells)
-    for stored in stored_cells:
-        cell, old = stored["id"], stored["settings"]
-        if cell in wanted and old["trials"] <= wanted[cell]["trials"]:
-            continue
-        empty = not any(folder.results.glob(f"{cell}.*"))
-        if ("skipped" in stored and cell not in wanted) or (failed and empty):
-            continue
-        nearest = min(wanted.values(), key=lambda new: len(varying([old, new])))
-        keys = varying([old, nearest])
-        change = (
-            f"a cell with {described(old, keys) or 'no ' + keys[0]}, which this study lacks"
-            if keys
-            else "results from files that have since changed"
-        )
-        raise InputError(
-            f"{folder.root} belongs to a different study: it has {change}; a study may only gain "
-            "cells or trials, so choose a new folder"
-        )
-
-
-def _stored_cells(folder: Folder, wanted: set[str]) -> list[dict[str, Any]]:
-    if not folder.manifest.exists():
-        return []
-    try:
-        return folder.read_cells()
-    except DamagedError:
-        # The pieces' names say whose they are, so a damaged manifest can be written again.
-        owners = {
-            path.name.split(".")[0]
-            for path in (*folder.results.glob("*.nc"), *folder.checkpoints.glob("*.npz"))
-        }
-        if not folder.results.is_dir() or owners - wanted:
-            raise
-        note("%s is damaged; writing it again", folder.manifest)
-        return []
-
-
-def _set_up_all(cells: list[tuple[Settings, dict[str, Any]]], sources: Sources) -> dict[str, Setup]:
+def _set_up_cells(
+    plans: list[RunPlan], entries: list[Entry], designs: DesignStore
+) -> dict[str, Setup]:
     """Find the designs and tune the learners. A skipped cell's entry gets the reason."""
-    setups = {}
-    keys = varying([entry["settings"] for _, entry in cells])
-    for settings, entry in cells:
+    setups, names = {}, cell_names([entry["settings"] for entry in entries])
+    for plan, entry, name in zip(plans, entries, names, strict=True):
         try:
-            setups[entry["id"]] = set_up(settings, sources)
+            setups[entry["id"]] = finished(plan.setup, designs)
         except HorizonError as error:
             entry["skipped"] = str(error)
-            note(
-                "skipped the cell%s: %s",
-                f" with {described(entry['settings'], keys)}" if keys else "",
-                error,
-            )
+            note("skipped the cell%s: %s", f" with {name}" if name else "", error)
     return setups
 
 
 def _run(ledger: Ledger, workers: Workers, how: SweepExecution, progress: bool | None) -> None:
-    fresh = plan_blocks(ledger.jobs, ledger.not_begun(), workers.size(), how.block_size)
-    blocks = itertools.chain(list(ledger.running.values()), fresh)
+    resumed = list(ledger.running.values())
     with progress_bar(f"{len(ledger.jobs):,} cells", show=progress) as report:
         try:
-            for block in drive(blocks, workers, how.chunk_rounds):
+            for block in play_jobs(ledger.jobs, ledger.not_begun(), workers, how, resumed):
                 ledger.record(block)
                 report(ledger.share_done)
         except BaseException:
@@ -199,3 +151,15 @@ def _run(ledger: Ledger, workers: Workers, how: SweepExecution, progress: bool |
                 ledger.save()
             raise
     ledger.save()
+
+
+def _mark_failed(error: TrialError, folder: Folder, entries: list[Entry]) -> SolverError:
+    """Record a cell's failure, so that the study may drop it, and return an error naming it."""
+    number = [entry["id"] for entry in entries].index(error.job)
+    entries[number]["skipped"] = f"{FAILED} {error}"
+    folder.write_cells(entries)
+    name = cell_names([entry["settings"] for entry in entries])[number]
+    return SolverError(
+        f"the cell {f'with {name} ' if name else ''}failed {error}. Change or drop it, and the "
+        "rest will go on"
+    )

@@ -87,7 +87,7 @@ def test_a_correction_is_weighed_by_the_distribution_that_its_round_was_drawn_fr
         live.tell(loss=loss)
     live.tell(loss=7.0, round=1)
     logs -= 0.05 * (7.0 - 2.0) / 10 * shares[0]
-    assert np.ptp(paths @ graph.unpack(np.asarray(live._mind._state)) - logs) < 1e-7
+    assert np.ptp(paths @ graph.unpack(np.asarray(live._policy._state)) - logs) < 1e-7
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jblotto as jb
-from jblotto.settings.choices import as_text, parse_opponent
+from jblotto.settings.choices import Catalogue, as_text
 from jblotto.settings.study import cells_of
 
 
@@ -36,12 +36,13 @@ from jblotto.settings.study import cells_of
     ],
 )
 def test_an_opponent_is_text_a_file_or_a_table(given, name, options):
-    assert parse_opponent(as_text(given)) == (name, options)
+    choice = Catalogue().opponent(as_text(given))
+    assert (choice.record.name, choice.options) == (name, options)
 
 
 @given(st.text(min_size=1))
 def test_any_file_name_survives_a_table(name):
-    assert parse_opponent(as_text({"file": name})).options["file"] == name
+    assert Catalogue().opponent(as_text({"file": name})).options["file"] == name
 
 
 def test_a_study_is_its_cases_times_its_grid():
@@ -52,6 +53,7 @@ def test_a_study_is_its_cases_times_its_grid():
             "cases": [{"troops": 2, "battlefields": 3}, {"troops": 4, "battlefields": 2}],
         }
     )
+    cells = [cell.settings for cell in cells]
     assert [(cell.troops, cell.rounds, cell.lot_size, cell.trials) for cell in cells] == [
         (m, t, k, 3) for m in (2, 4) for t in (10, 20) for k in (1, 2)
     ]

@@ -3,7 +3,8 @@ import pytest
 
 import jblotto as jb
 from jblotto.learners import Info, Learner
-from jblotto.settings.choices import LEARNERS, OPPONENTS
+from jblotto.settings.learners import LEARNERS
+from jblotto.settings.opponents import OPPONENTS
 from tests.enumeration import SMALL_GRAPHS
 
 GRAPH = jb.blotto_graph(troops=2, battlefields=3)

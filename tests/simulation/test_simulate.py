@@ -13,8 +13,9 @@ from scipy import stats
 
 import jblotto as jb
 from jblotto.simulation.blocks import TrialRange
-from jblotto.simulation.jobs import Job, make_block
-from jblotto.simulation.kernel import batched
+from jblotto.simulation.jobs import make_job
+from jblotto.simulation.planning import make_block
+from jblotto.simulation.stages import advance_trials, finish_trials, start_trials
 from tests.enumeration import SMALL_GRAPHS, allocations_of, blotto_loss
 
 GAME = {"troops": 3, "battlefields": 4, "values": [1, 2, 3, 4], "rounds": 700, "trials": 8}
@@ -132,18 +133,16 @@ def test_rollout_is_a_trial_of_simulate_and_can_be_differentiated():
     ids=["edge", "self-play", "dag"],
 )
 def test_the_whole_simulation_lowers_for_cuda(settings):
-    block = make_block(
-        {"job": Job(*jb.prepare(**settings), 700, 0, "float64")}, [TrialRange("job", 0, 4)], 4
-    )
-    start, advance, finish = (
-        batched(stage, block.static) for stage in ("start", "advance", "finish")
-    )
+    job = make_job(*jb.prepare(**settings), rounds=700, trials=4, seed=0, dtype="float64")
+    block, skeleton = make_block({"job": job}, [TrialRange("job", 0, 4)], 4), job.program.skeleton
     leaves, structure = jax.tree.flatten(block.lanes)
 
     @jax.jit
     def whole(*leaves):
         lanes = jax.tree.unflatten(structure, leaves)
-        return finish(lanes, advance(lanes, start(lanes), jnp.array([0, 700], jnp.int32)))
+        carry = start_trials(skeleton, lanes)
+        carry, _ = advance_trials(skeleton, lanes, carry, jnp.array([0, 700], jnp.int32))
+        return finish_trials(skeleton, lanes, carry).figures
 
     exported = jax.export.export(whole, platforms=["cuda"])(*leaves)
     assert exported.platforms == ("cuda",)

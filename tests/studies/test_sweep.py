@@ -116,7 +116,7 @@ def test_only_new_trials_and_cells_are_computed(tmp_path, left_alone, turns):
     jb.sweep(STUDY | {"trials": 4, "grid": {"gamma": [0.2]}}, tmp_path, block_size=4)
     turns.clear()
     assert_same(jb.sweep(STUDY, tmp_path, block_size=4), left_alone)
-    assert sum(block.trials for block in turns if block.outputs) == 6 + 2
+    assert sum(block.trials for block in turns if block.finished) == 6 + 2
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jblotto.api.players import build_learner
-from jblotto.api.sources import Sources
+from jblotto.api.designs import DesignStore, finished
+from jblotto.api.learners import plan_learner
 from jblotto.errors import SolverError
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.learners.base import Feedback, Learner
@@ -23,7 +23,7 @@ from jblotto.paths.shortest import best_against
 _DRAWS = 400
 
 
-class Opinion(NamedTuple):
+class Recommendation(NamedTuple):
     """A recommendation, with a sample of the allocations that the learner thinks may be best."""
 
     recommended: np.ndarray
@@ -38,14 +38,14 @@ def _best_against_each(graph: BlottoGraph, tables: Array) -> Array:
     return jax.vmap(best_against, (None, 0))(graph, tables[..., : graph.lots + 1])
 
 
-class Believer:
+class PosteriorPolicy:
     """Thompson sampling, which can learn from any allocation and propose for any budget."""
 
     off_policy = Thompson.off_policy
 
     def __init__(self, state: State, graph: BlottoGraph) -> None:
         require_few_features(graph)
-        self.graph, self.options = graph, state.settings.run.learner_choice.options
+        self.graph, self.options = graph, state.settings.run.learner.options
 
     def _posterior(self, state: State) -> Posterior:
         allocations = np.array([entry["allocation"] for entry in state.history], float).reshape(
@@ -71,13 +71,13 @@ class Believer:
                 _best_against_each(graph, self._draws(state, self._posterior(state), 1))
             )[0]
 
-    def opinion(self, state: State, graph: BlottoGraph) -> Opinion:
+    def recommendation(self, state: State, graph: BlottoGraph) -> Recommendation:
         """Return the best allocation of `graph` against the mean, and against many draws."""
         posterior = self._posterior(state)
         mean, tables = posterior.mean(), self._draws(state, posterior, _DRAWS)
         with jax.enable_x64():
             best = np.asarray(_best_against_each(graph, np.concatenate([mean[None], tables])))
-        return Opinion(
+        return Recommendation(
             best[0], best[1:], *((tables, mean, posterior.noise) if posterior.informed else ())
         )
 
@@ -96,7 +96,7 @@ def _update(learner: Learner, state: Any, feedback: Feedback) -> Any:
     return learner.update(state, learner.act(state, jax.random.key(0))[1], feedback)
 
 
-class Replayer:
+class UpdatePolicy:
     """A learner whose estimates rest on the distribution that each play was drawn from.
 
     Later plays were drawn before a correction was made. So a correction does not rewrite them:
@@ -105,7 +105,8 @@ class Replayer:
 
     def __init__(self, state: State, graph: BlottoGraph) -> None:
         run = state.settings.run
-        self.learner = build_learner(run.learner_choice, graph, run, Sources()).learner
+        planned = plan_learner(run.learner, graph, run.settings, design_files={})
+        self.learner = finished(planned, DesignStore()).learner
         self.off_policy = self.learner.off_policy
         self._rounds, self._state = 0, None
         self._owed: dict[int, list[Any]] = defaultdict(list)
@@ -153,7 +154,7 @@ class Replayer:
         with jax.enable_x64():
             return np.asarray(self._plays(state, self._state, 1)[0])
 
-    def opinion(self, state: State, graph: BlottoGraph) -> Opinion:
+    def recommendation(self, state: State, graph: BlottoGraph) -> Recommendation:
         """Return the likeliest play, and a sample of plays."""
         self.absorb(state)
         with jax.enable_x64():
@@ -161,7 +162,7 @@ class Replayer:
                 self._state, [change for changes in self._owed.values() for change in changes]
             )
             recommended = eqx.filter_jit(type(self.learner).recommend)(self.learner, learnt)
-            return Opinion(np.asarray(recommended), self._plays(state, learnt, _DRAWS))
+            return Recommendation(np.asarray(recommended), self._plays(state, learnt, _DRAWS))
 
 
 def _with(state: Any, changes: list[Any]) -> Any:

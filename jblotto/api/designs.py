@@ -1,0 +1,74 @@
+"""The designs that are searched for, and the parts of a run that have to wait for one.
+
+A search can take minutes. So a study first builds and checks all that needs none, in every cell.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from jblotto.errors import InputError
+from jblotto.exploration.methods import design
+from jblotto.exploration.record import Design
+from jblotto.files.designs import design_record, load_design
+from jblotto.files.disk import note, write_json
+from jblotto.graphs.base import Graph
+
+Built = TypeVar("Built")
+
+
+class DesignStore:
+    """Searches for each design once. With a `folder`, it keeps them there for a restart."""
+
+    def __init__(self, folder: Path | None = None, progress: bool | None = None) -> None:
+        self._folder = folder
+        self._progress = progress
+        self._found: dict[tuple[Graph, str, int], Design] = {}
+
+    def find(self, graph: Graph, method: str, seed: int) -> Design:
+        """Return the design that a method gives. Only `zoopt` depends on the seed."""
+        key = graph, method, seed if method == "zoopt" else 0
+        if key not in self._found:
+            self._found[key] = self._load_or_search(*key)
+        return self._found[key]
+
+    def _load_or_search(self, graph: Graph, method: str, seed: int) -> Design:
+        folder = None if method == "uniform" else self._folder
+        kept = folder and folder / f"{method}-{graph.digest[:16]}-{seed}.json"
+        if kept and kept.exists():
+            try:
+                return load_design(kept, graph)
+            except InputError as error:
+                note("%s; computing it again", error)
+        found = design(graph, method, seed=seed, progress=self._progress)
+        if found.interrupted:
+            raise KeyboardInterrupt
+        if not found.converged:
+            note(
+                "the %s design stopped at its limit of steps; the tuning uses the figures "
+                "that it reached",
+                method,
+            )
+        if kept:
+            write_json(kept, design_record(found, figures=False))
+        return found
+
+
+@dataclass(frozen=True)
+class Awaiting(Generic[Built]):
+    """Something that has passed its checks, and can be built once designs may be searched for."""
+
+    finish: Callable[[DesignStore], Built]
+
+
+def finished(part: Built | Awaiting[Built], designs: DesignStore) -> Built:
+    """Return a part, building it first if it was waiting."""
+    return part.finish(designs) if isinstance(part, Awaiting) else part
+
+
+def once_ready(parts: Sequence[Any], build: Callable[..., Built]) -> Built | Awaiting[Built]:
+    """Return build(*parts) now if no part is waiting, and otherwise a promise of it."""
+    if not any(isinstance(part, Awaiting) for part in parts):
+        return build(*parts)
+    return Awaiting(lambda designs: build(*(finished(part, designs) for part in parts)))

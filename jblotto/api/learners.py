@@ -1,0 +1,68 @@
+"""From a learner's name to a tuned learner, by way of its record."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from jblotto.api.designs import Awaiting, DesignStore
+from jblotto.errors import InputError
+from jblotto.exploration.methods import require_fit
+from jblotto.exploration.record import Design
+from jblotto.exploration.tuning import leverage_tuning
+from jblotto.files.designs import DesignFile
+from jblotto.graphs.base import Graph
+from jblotto.learners.building import Request, Tuned, require_horizon
+from jblotto.settings.choices import Choice
+from jblotto.settings.records import LearnerRecord, function_of
+from jblotto.settings.run import Settings, is_object
+
+_SLOW_METHODS = ("zoopt", "gradient", "sdp")
+_QUICK_DESIGN_CELLS = 200_000  # On a larger graph, even the other methods take a while.
+
+
+def given_design(exploration: Any, graph: Graph) -> Design:
+    """Return the design that an object stands for: itself, or else that of its log-weights."""
+    if not isinstance(exploration, Design):
+        return Design.from_log_weights(graph, exploration)
+    if exploration.graph != graph:
+        raise InputError(f"the exploration was made for {exploration.graph!r}, not for {graph!r}")
+    return exploration
+
+
+def plan_learner(
+    choice: Choice[LearnerRecord],
+    graph: Graph,
+    settings: Settings,
+    design_files: Mapping[str, DesignFile],
+) -> Tuned | Awaiting[Tuned]:
+    """Check a learner, and build it as soon as it has its exploration.
+
+    It is tuned for the settings' horizon, unless its options set the rates.
+    """
+    record, build = choice.record, function_of(choice.record.builder)
+    rule = settings.tuning or "leverage"
+    request = Request(record.name, graph, settings.rounds, choice.options, rule)
+    if record.size_check is not None:
+        function_of(record.size_check)(graph)
+    if not record.explores:
+        return build(request)
+
+    exploration = settings.exploration
+    if is_object(exploration):
+        design = given_design(exploration, graph)
+    elif exploration in design_files:
+        design = design_files[exploration].for_graph(graph)
+    else:
+        require_fit(graph, exploration)
+        design = None
+
+    def finish(designs: DesignStore) -> Tuned:
+        if design is not None:
+            return build(request._replace(exploration=design))
+        is_slow = exploration in _SLOW_METHODS or graph.num_cells > _QUICK_DESIGN_CELLS
+        if is_slow and "gamma" in record.rates and "gamma" not in choice.options:
+            # No design has less leverage than the rank, so a hopeless search is never begun.
+            best_case = leverage_tuning(graph, graph.rank, settings.rounds)
+            require_horizon(best_case, request, exploration)
+        return build(request._replace(exploration=designs.find(graph, exploration, settings.seed)))
+
+    return Awaiting(finish)

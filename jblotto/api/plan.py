@@ -1,0 +1,123 @@
+"""From a run's description to its job, and to all that its result will record."""
+
+from typing import Any, NamedTuple
+
+from jblotto.api.designs import Awaiting, once_ready
+from jblotto.api.games import described_type, plan_game
+from jblotto.api.inputs import InputReader, Inputs
+from jblotto.api.learners import given_design, plan_learner
+from jblotto.errors import InputError
+from jblotto.games.base import Game, is_additive, is_built_in
+from jblotto.games.comparators import require_comparator
+from jblotto.learners.base import Learner
+from jblotto.learners.building import Tuned
+from jblotto.settings.choices import Choice
+from jblotto.settings.description import RunDescription
+from jblotto.settings.run import Settings
+from jblotto.simulation.jobs import Job, make_job
+from jblotto.simulation.metadata import RunMetadata, game_metadata, with_learner
+from jblotto.usercode.digest import digests_of
+from jblotto.usercode.identity import identity_of
+
+
+class Players(NamedTuple):
+    """A run's inputs, with its learner and its game, which may still await their designs."""
+
+    inputs: Inputs
+    learner: Tuned | Awaiting[Tuned]
+    game: Game | Awaiting[Game]
+
+
+class Setup(NamedTuple):
+    """A run that is ready to start."""
+
+    job: Job
+    metadata: RunMetadata
+
+
+class RunPlan(NamedTuple):
+    """A run that has passed every check that needs no design."""
+
+    settings: dict[str, Any]  # As its result records them.
+    identities: dict[str, Any]  # Of every object and plugin class, whether it is used or not.
+    input_digests: dict[str, str]
+    setup: Setup | Awaiting[Setup]
+
+
+def plan_players(run: RunDescription, reader: InputReader) -> Players:
+    """Read a run's files, and then check and build its learner and its game."""
+    inputs = reader.read(run)
+    game, learner = plan_game(run, inputs), run.learner
+    if isinstance(learner, Choice):
+        named = plan_learner(learner, inputs.graph, run.settings, inputs.design_files)
+        return Players(inputs, named, game)
+    if not isinstance(learner, Learner):
+        raise InputError(
+            f"learner must be a name or an instance of a Learner, not {described_type(learner)}"
+        )
+    if learner.graph != inputs.graph:
+        raise InputError(f"learner was made for {learner.graph!r}, not for {inputs.graph!r}")
+    return Players(inputs, Tuned(learner), game)
+
+
+def plan_run(run: RunDescription, reader: InputReader) -> RunPlan:
+    """Check all of a run that can be checked without searching for a design."""
+    inputs, learner, game = plan_players(run, reader)
+    settings, identities = run.settings, _identities(run, inputs)
+    recorded = run.recorded()
+    in_use = dict(identities)
+    if recorded["exploration"] is None:
+        ignored = run.as_given()["exploration"]
+        in_use.pop(ignored, None)
+        if ignored != Settings.model_fields["exploration"].default:
+            reader.note_once("a learner of your own that takes no design ignores `exploration`")
+    if in_use:
+        recorded["objects"] = in_use
+    if run.catalogue.plugins:
+        recorded["plugins"] = dict(run.catalogue.plugins)
+
+    def describe(game: Game) -> tuple[Game, RunMetadata]:
+        require_comparator(game)
+        return game, game_metadata(game, recorded, inputs.labels)._replace(inputs=inputs.digests)
+
+    def set_up(tuned: Tuned, described: tuple[Game, RunMetadata]) -> Setup:
+        game, metadata = described
+        job = make_job(
+            tuned.learner,
+            game,
+            rounds=settings.rounds,
+            trials=settings.trials,
+            seed=settings.seed,
+            dtype=settings.dtype,
+        )
+        bound = tuned.bound if _bound_holds(run.learner, game) else None
+        return Setup(job, with_learner(metadata, tuned.learner, bound))
+
+    setup = once_ready([learner, once_ready([game], describe)], set_up)
+    return RunPlan(recorded, identities, inputs.digests, setup)
+
+
+def _bound_holds(learner: Any, game: Game) -> bool:
+    proved_for = learner.record.bound if isinstance(learner, Choice) else None
+    if proved_for == "built-in games":
+        return is_built_in(game)
+    return proved_for == "additive games" and is_additive(game)
+
+
+def _identities(run: RunDescription, inputs: Inputs) -> dict[str, Any]:
+    """Identify each object under its label, and each plugin class under the text that names it."""
+    identities = {}
+    for label, (setting, value) in run.objects.items():
+        if setting == "losses":
+            value = inputs.loss_table  # A data frame and an array of the same losses are alike.
+        elif setting == "exploration" and run.uses_exploration:
+            value = given_design(value, inputs.graph)
+        identities[label] = identity_of(value)
+    for choice in run.choices():
+        if (kind := choice.record.plugin_class) is not None:
+            identities[choice.text] = {
+                "class": kind.__name__,
+                "numbers": choice.options,
+                **digests_of(kind)._asdict(),
+            }
+    return identities

@@ -1,0 +1,208 @@
+"""The record of a user's class, in which the arguments of its constructor are the options."""
+
+import contextlib
+import dataclasses
+import inspect
+import math
+import re
+import types
+import typing
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Annotated, Any, Literal, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from pydantic import BeforeValidator, Field, create_model
+
+from jblotto.api.opponents import Arena
+from jblotto.errors import InputError
+from jblotto.games.adversary import Adversary
+from jblotto.learners.base import Learner
+from jblotto.learners.building import Request, Tuned
+from jblotto.pytrees import is_key
+from jblotto.settings.choices import Choice
+from jblotto.settings.model import Model, Real, Whole
+from jblotto.settings.records import GameRecord, LearnerRecord, OpponentRecord, Record
+
+# An argument with one of these names and no default is taken from the run, unless it is given.
+_FROM_THE_RUN = ("rounds", "troops", "battlefields")
+_PLAIN_TYPES: dict[Any, Any] = {bool: bool, int: Whole, float: Real, str: str}
+
+
+class _Argument(NamedTuple):
+    name: str
+    annotation: Any
+    default: Any
+
+    @property
+    def is_required(self) -> bool:
+        return self.default is inspect.Parameter.empty
+
+    @property
+    def is_array(self) -> bool:
+        return eqx.is_array(self.default) or bool(
+            re.search("Array|ndarray|Scalar", str(self.annotation))
+        )
+
+
+@lru_cache(maxsize=256)
+def record_of(kind: type) -> Record:
+    """Return the record of a subclass of `Learner`, `Adversary` or `Game`."""
+    arguments = _arguments_of(kind)
+    supplied = {"graph"}
+    if issubclass(kind, Learner) and _takes_a_design(arguments.get("exploration")):
+        supplied.add("exploration")
+    elif "adversaries" in arguments and not issubclass(kind, Learner | Adversary):
+        supplied |= {"adversaries", "values"} & set(arguments)
+
+    def construct(from_the_run: Mapping[str, Any], options: Mapping[str, Any]) -> Any:
+        graph = from_the_run["graph"]
+        sizes = {name: getattr(graph, name) for name in _FROM_THE_RUN if hasattr(graph, name)}
+        known = {**from_the_run, **sizes}
+        return _construct(kind, arguments, supplied, known, options)
+
+    shared: dict[str, Any] = {
+        "name": kind.__name__,
+        "summary": (kind.__doc__ or "").strip().partition("\n")[0],
+        "options": _options_model(
+            [each for each in arguments.values() if each.name not in supplied]
+        ),
+        "plugin_class": kind,
+    }
+    if issubclass(kind, Learner):
+
+        def build_learner(request: Request) -> Tuned:
+            return Tuned(construct(request._asdict(), request.options))
+
+        return LearnerRecord(
+            **shared,
+            builder=build_learner,
+            feedback=kind.feedback,
+            explores="exploration" in supplied,
+            needs_float64=kind.needs_float64,
+        )
+    if issubclass(kind, Adversary):
+
+        def build_opponent(arena: Arena, choice: Choice[Any]) -> Any:
+            return construct(
+                {"graph": arena.graph, "rounds": arena.settings.rounds}, choice.options
+            )
+
+        return OpponentRecord(**shared, builder=build_opponent)
+    settings = {"adversaries": "adversary", "values": "values"}
+    taken = tuple(setting for name, setting in settings.items() if name in supplied)
+    return GameRecord(**shared, builder=construct, settings=taken)
+
+
+def _arguments_of(kind: type) -> dict[str, _Argument]:
+    """Return the constructor's arguments. One that is also a field has that field's type."""
+    hints: dict[str, Any] = {field.name: field.type for field in dataclasses.fields(kind)}
+    with contextlib.suppress(
+        NameError, TypeError
+    ):  # An annotation may name what was never imported.
+        hints = typing.get_type_hints(kind)
+    arguments = {}
+    for name, parameter in inspect.signature(kind).parameters.items():
+        if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY):
+            own = parameter.annotation
+            is_telling = own in _PLAIN_TYPES and name not in hints
+            annotation = own if is_telling or name == "exploration" else hints.get(name, own)
+            arguments[name] = _Argument(name, _without_none(annotation), parameter.default)
+    return arguments
+
+
+def _without_none(annotation: Any) -> Any:
+    if typing.get_origin(annotation) not in (typing.Union, types.UnionType):
+        return annotation
+    others = [each for each in typing.get_args(annotation) if each is not type(None)]
+    return others[0] if len(others) == 1 else annotation
+
+
+def _takes_a_design(argument: _Argument | None) -> bool:
+    """Tell a design from a rate, which a learner may well call its exploration too."""
+    if argument is None:
+        return False
+    is_untyped = argument.annotation in (Any, inspect.Parameter.empty)
+    return "Design" in str(argument.annotation) or (is_untyped and argument.is_required)
+
+
+def _option_type(argument: _Argument) -> Any:
+    if argument.is_array:
+        return Annotated[Any, BeforeValidator(_numbers)]
+    if argument.annotation in _PLAIN_TYPES:
+        return _PLAIN_TYPES[argument.annotation]
+    is_literal = typing.get_origin(argument.annotation) is Literal
+    return Annotated[argument.annotation if is_literal else Any, BeforeValidator(_as_written)]
+
+
+def _options_model(arguments: list[_Argument]) -> type[Model]:
+    fields: dict[str, Any] = {}
+    for number, argument in enumerate(arguments):
+        needed = argument.is_required and argument.name not in _FROM_THE_RUN
+        # The alias lets an option have a name that pydantic keeps for itself.
+        field = Field(... if needed else None, alias=argument.name)
+        fields[f"option_{number}"] = _option_type(argument), field
+    return create_model("Options", __base__=Model, **fields)
+
+
+def _as_written(text: Any) -> Any:
+    """Read a whole number, a finite real, true or false, a list such as 1/0/2, or else text."""
+    if not isinstance(text, str):
+        return text
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    if "/" in text:
+        items = [_as_written(item) for item in text.split("/")]
+        return text if any(isinstance(item, str) for item in items) else items
+    with contextlib.suppress(ValueError):
+        return int(text)
+    with contextlib.suppress(ValueError):
+        return float(text) if math.isfinite(float(text)) else text
+    return text
+
+
+def _numbers(text: Any) -> Any:
+    if isinstance(value := _as_written(text), str):
+        raise ValueError("should be a finite number, or a list such as 1/0/2")
+    return value
+
+
+def _as_argument(argument: _Argument, value: Any) -> Any:
+    """Give an option the type that the class expects. A single whole number is taken as real."""
+    if not argument.is_array:
+        return tuple(value) if isinstance(value, list) else value
+    array, like = np.asarray(value), argument.default
+    is_whole = re.search(r"\bU?Int|[a-z]\.U?Int", str(argument.annotation)) or (
+        eqx.is_array(like) and not is_key(like) and like.dtype.kind in "iu"
+    )
+    is_real = "Float" in str(argument.annotation) or (array.ndim == 0 and not is_whole)
+    return array.astype(float) if is_real and array.dtype.kind == "i" else array
+
+
+def _construct(
+    kind: type,
+    arguments: Mapping[str, _Argument],
+    supplied: set[str],
+    known: Mapping[str, Any],
+    options: Mapping[str, Any],
+) -> Any:
+    """Make an instance from its options and from what is `known` of the run."""
+    if missing := sorted(getattr(kind, "__abstractmethods__", ())):
+        raise InputError(f"{kind.__name__} cannot be used, since it lacks {' and '.join(missing)}")
+    given = {}
+    for name, argument in arguments.items():
+        if name in options:
+            given[name] = _as_argument(argument, options[name])
+        elif name in supplied or argument.is_required:
+            if name not in known:
+                raise InputError(f"{kind.__name__} needs {name}, which only a Blotto game has")
+            given[name] = known[name] if name in supplied else _as_argument(argument, known[name])
+    # Under float64 the constructor loses no digits, and as NumPy's its arrays outlive that scope.
+    with jax.enable_x64():
+        made = kind(**given)
+    return jax.tree.map(
+        lambda leaf: np.asarray(leaf) if isinstance(leaf, jax.Array) and not is_key(leaf) else leaf,
+        made,
+    )

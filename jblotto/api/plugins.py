@@ -1,0 +1,139 @@
+"""Load users' files and modules, and give each of their classes a record.
+
+Only a keyword or a flag leads here. No study, result or other stored file can name a plugin.
+"""
+
+import hashlib
+import importlib
+import os
+import sys
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from jblotto.api.plugin_records import record_of
+from jblotto.errors import InputError
+from jblotto.files.disk import PathLike, read_bytes
+from jblotto.games.adversary import Adversary
+from jblotto.games.base import Game
+from jblotto.learners.base import Learner
+from jblotto.settings.choices import Catalogue
+from jblotto.usercode.origins import declare_plugin, package_of
+
+MAX_PLUGIN_BYTES = 16 * 2**20
+
+Plugin = PathLike | ModuleType | type
+Plugins = Plugin | Sequence[Plugin] | None
+
+
+def catalogue_with(plugins: Plugins) -> Catalogue:
+    """Return the built-in names, with those of the classes in the given files or modules."""
+    built_in = Catalogue()
+    records: dict[type, dict[str, Any]] = {
+        Learner: dict(built_in.learners),
+        Adversary: dict(built_in.opponents),
+        Game: dict(built_in.games),
+    }
+    digests: dict[str, str] = {}
+    listed = plugins if isinstance(plugins, list | tuple) else [] if plugins is None else [plugins]
+    for plugin in listed:
+        name = (
+            os.fspath(plugin)
+            if isinstance(plugin, str | os.PathLike)
+            else getattr(plugin, "__name__", "")
+        )
+        members, digest = _load(plugin, name)
+        if digest is not None:
+            digests[name] = digest
+        classes = [(base, kind) for kind in members for base in records if _extends(kind, base)]
+        if not classes:
+            raise InputError(f"the plugin {name} has no subclass of Learner, Adversary or Game")
+        for base, kind in classes:
+            taken = records[base].get(kind.__name__)
+            if taken is not None and taken.plugin_class is not kind:
+                raise InputError(
+                    f"the plugin {name} has a class {kind.__name__}, but that name is taken; "
+                    "rename the class"
+                )
+            records[base][kind.__name__] = record_of(kind)
+    return Catalogue(records[Learner], records[Adversary], records[Game], digests)
+
+
+def _extends(kind: Any, base: type) -> bool:
+    return (
+        isinstance(kind, type)
+        and issubclass(kind, base)
+        and package_of(kind.__module__) != "jblotto"
+        and not kind.__name__.startswith("_")
+    )
+
+
+def _load(plugin: Any, name: str) -> tuple[list[Any], str | None]:
+    """Return what a plugin defines, and the SHA-256 of its file if it has one."""
+    if isinstance(plugin, type):
+        return [plugin], None
+    if not isinstance(plugin, str | os.PathLike | ModuleType):
+        raise InputError(
+            f"plugin must be a file, a module or a class, not a {type(plugin).__name__}; pass an "
+            "instance as `learner`, `adversary` or `game`"
+        )
+    if not isinstance(plugin, ModuleType):
+        is_dotted = all(part.isidentifier() for part in name.split("."))
+        if isinstance(plugin, os.PathLike) or name.endswith(".py") or not is_dotted:
+            path = Path(name).expanduser()
+            source = read_bytes(path, MAX_PLUGIN_BYTES)
+            with _explained(name):
+                module = _run_file(path.resolve(), source)
+            return list(vars(module).values()), hashlib.sha256(source).hexdigest()
+        with _explained(name), _importing_from(Path.cwd()):
+            plugin = importlib.import_module(name)
+    declare_plugin(plugin.__name__)
+    file = getattr(plugin, "__file__", None)
+    digest = hashlib.sha256(read_bytes(file)).hexdigest() if file and Path(file).is_file() else None
+    return list(vars(plugin).values()), digest
+
+
+@lru_cache(maxsize=32)
+def _run_file(path: Path, source: bytes) -> ModuleType:
+    """Run a file once for each content, so that an unchanged plugin is not compiled again."""
+    tag = hashlib.sha256(os.fsencode(path) + source).hexdigest()[:12]
+    module = ModuleType(f"jblotto_plugin_{tag}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module  # Dataclasses look their module up there.
+    with _importing_from(path.parent):
+        exec(compile(source, path, "exec", dont_inherit=True), vars(module))
+    return module
+
+
+@contextmanager
+def _importing_from(folder: Path) -> Iterator[None]:
+    """Let a plugin import the files beside it, as a script can."""
+    sys.path.insert(0, str(folder))
+    importlib.invalidate_caches()
+    try:
+        yield
+    finally:
+        sys.path.remove(str(folder))
+
+
+@contextmanager
+def _explained(name: str) -> Iterator[None]:
+    """Turn a plugin's failure into one line, which names the place in the user's code."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        if isinstance(error, ModuleNotFoundError) and f"{name}.".startswith(f"{error.name}."):
+            raise InputError(
+                f"the plugin {name} is neither a module that can be imported nor a file ending "
+                "in .py; check its name"
+            ) from None
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame for frame in frames if frame.name == "<module>"]
+        where = f" at line {lines[0].lineno}" if lines else ""
+        raise InputError(
+            f"the plugin {name} failed{where}: {type(error).__name__}: {error}"
+        ) from error

@@ -1,0 +1,63 @@
+"""A command that reports the library's errors and notes in the command line's own terms."""
+
+import logging
+import re
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from typer.core import TyperCommand
+
+from jblotto.errors import InputError, SolverError
+from jblotto.text import printable
+
+
+def in_flags(message: str, flags: Mapping[str, str]) -> str:
+    """Respell the keywords in a message as flags.
+
+    The library names a keyword as a message's first word, or in backticks, with or without a
+    value: `lot_size` becomes --lot-size, and `learner='adaptive'` becomes --learner adaptive.
+    """
+
+    def respelt(found: re.Match[str]) -> str:
+        keyword, value = found["keyword"] or found["first"], found["value"]
+        if keyword not in flags:
+            return found[0]
+        return flags[keyword] if value is None else f"{flags[keyword]} {value}"
+
+    return re.sub(
+        r"^(?P<first>\w+)(?= )|`(?P<keyword>\w+)(?:='?(?P<value>[^`']*)'?)?`", respelt, message
+    )
+
+
+class _Notes(logging.Handler):
+    def __init__(self, flags: Mapping[str, str]) -> None:
+        super().__init__()
+        self.flags = flags
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"note: {printable(in_flags(record.getMessage(), self.flags))}", file=sys.stderr)
+
+
+class Command(TyperCommand):
+    """A mistake exits with status 2, and a computation that failed with status 1."""
+
+    def invoke(self, context: Any) -> Any:
+        # The commands of a group, such as `live`, refer to one another's flags.
+        is_in_a_group = context.parent is not None and context.parent.parent is not None
+        commands = [*context.parent.command.commands.values(), self] if is_in_a_group else [self]
+        flags = {
+            str(parameter.name): parameter.opts[0]
+            for command in commands
+            for parameter in command.params
+            if parameter.opts[0].startswith("--")
+        }
+        logger, notes = logging.getLogger("jblotto"), _Notes(flags)
+        logger.addHandler(notes)
+        try:
+            return super().invoke(context)
+        except (InputError, SolverError) as error:
+            print(f"error: {printable(in_flags(str(error), flags))}", file=sys.stderr)
+            sys.exit(2 if isinstance(error, InputError) else 1)
+        finally:
+            logger.removeHandler(notes)

@@ -1,0 +1,79 @@
+"""The comparator of a game: the best fixed play in hindsight, which regret is measured against."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jblotto.errors import InputError, counted
+from jblotto.games.base import Game
+from jblotto.graphs.base import Graph
+
+MAX_LISTED_PLAYS = 20_000
+MAX_LISTED_ENTRIES = 4_000_000  # Plays times the entries of a table.
+
+
+class Comparator(NamedTuple):
+    """What to add up in each round, and how to get the best fixed play's loss from the sums."""
+
+    round_statistic: Callable[[Any], Any]
+    best_loss: Callable[[Any], Array]
+
+
+def has_own_comparator(game: Game) -> bool:
+    """Return whether the game's `comparator` was written for its `loss` and `round_statistic`.
+
+    One that is inherited from above the class that overrides either was written for other rules.
+    """
+    classes = type(game).__mro__
+
+    def depth(method: str) -> int:
+        return next(place for place, each in enumerate(classes) if method in vars(each))
+
+    return depth("comparator") <= min(depth("loss"), depth("round_statistic"))
+
+
+def most_listed_plays(graph: Graph) -> int:
+    """Return the most plays that can be listed on a graph with tables of this size."""
+    return min(MAX_LISTED_PLAYS, MAX_LISTED_ENTRIES // int(np.prod(graph.table_shape)))
+
+
+def has_comparator(game: Game) -> bool:
+    """Return whether `comparator_of` can find the game's best fixed play."""
+    return has_own_comparator(game) or game.graph.num_paths <= most_listed_plays(game.graph)
+
+
+def require_comparator(game: Game) -> None:
+    """Refuse a game whose regret could not be computed."""
+    if not has_comparator(game):
+        raise InputError(
+            f"{type(game).__name__} has its own loss but no comparator for it, and its "
+            f"{counted(game.graph.num_paths)} plays are more than the "
+            f"{most_listed_plays(game.graph):,} that can be listed, so its regret is unknown; "
+            "write its round_statistic and comparator methods, or use a smaller graph"
+        )
+
+
+def comparator_of(game: Game) -> Comparator:
+    """Return the game's own comparator, or else one that lists every play."""
+    require_comparator(game)
+    if has_own_comparator(game):
+        return Comparator(game.round_statistic, game.comparator)
+    return listing_comparator(game)
+
+
+def listing_comparator(game: Game) -> Comparator:
+    """Return the comparator that adds up the loss of every play, and takes the least."""
+
+    def every_loss(table: Any) -> Array:
+        return jax.vmap(lambda play: game.loss(table, play))(_all_plays(game.graph))
+
+    return Comparator(every_loss, lambda totals: totals.min())
+
+
+@lru_cache(maxsize=8)
+def _all_plays(graph: Graph) -> np.ndarray:
+    return graph.all_plays()

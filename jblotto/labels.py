@@ -1,0 +1,119 @@
+"""Names for the objects in recorded settings, made of the numbers that tell them apart.
+
+A result records an object under a label such as "object:Greedy", and keeps its identity under
+that label in the setting `objects`. People read it as `Greedy(curiosity=0.2)`.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from jblotto.text import OBJECT_PREFIX, varying
+
+Recorded = Mapping[str, Any]
+Identity = Mapping[str, Any]
+
+_MOST_NUMBERS_IN_A_NAME = 3
+_FOR_MACHINES = ("objects", "plugins")
+
+
+def identities_in(settings: Recorded) -> Iterator[tuple[str, str, Identity]]:
+    """Yield each object or plugin class in the settings: its setting, label and identity."""
+    objects = settings.get("objects", {})
+    for key, value in settings.items() if objects else ():
+        for label in value if isinstance(value, list) else [value]:
+            if isinstance(label, str) and label in objects and key != "names":
+                yield key, label, objects[label]
+
+
+def object_numbers(settings: Recorded) -> dict[str, Any]:
+    """Return the numbers of the settings' objects, under keys such as `learner.curiosity`."""
+    numbers: dict[str, Any] = {}
+    for key, label, identity in identities_in(settings):
+        place = f"{key}.{settings[key].index(label)}" if isinstance(settings[key], list) else key
+        numbers |= {f"{place}.{path}": value for path, value in identity["numbers"].items()}
+    return numbers
+
+
+def readable(records: Sequence[Recorded], hiding: str = "") -> list[dict[str, Any]]:
+    """Return the settings with a name in place of each object's label.
+
+    `hiding` is the key of a number that is shown elsewhere, as on a plot's axis.
+    """
+    peers: dict[tuple[str, str], dict[Any, Identity]] = defaultdict(dict)
+    for record in records:
+        for key, _, identity in identities_in(record):
+            peers[key, identity["class"]][_fingerprint(identity)] = identity
+    hidden_setting, _, hidden_path = hiding.partition(".")
+    marks = {
+        (key, kind): _marks(identities, hidden_path if key == hidden_setting else "")
+        for (key, kind), identities in peers.items()
+    }
+
+    def named(record: Recorded, key: str, label: Any) -> Any:
+        if isinstance(label, list):
+            return [named(record, key, each) for each in label]
+        if not isinstance(label, str) or key == "names":
+            return label
+        identity = record.get("objects", {}).get(label)
+        if identity is None:  # It is plain text, or else release 0.1.0 kept only the class.
+            return label.removeprefix(OBJECT_PREFIX)
+        words = marks[key, identity["class"]][_fingerprint(identity)]
+        if not label.startswith(OBJECT_PREFIX) and not (hidden_path and key == hidden_setting):
+            # A plugin's options are in its text already.
+            return " ".join([label, *(f"({word})" for word in words if word.startswith("code="))])
+        return identity["class"] + (f"({', '.join(words)})" if words else "")
+
+    return [
+        {
+            key: named(record, key, value)
+            for key, value in record.items()
+            if key not in _FOR_MACHINES
+        }
+        for record in records
+    ]
+
+
+def _fingerprint(identity: Identity) -> tuple[str, str, str]:
+    return identity["code"], identity["data"], repr(identity["numbers"])
+
+
+def _marks(peers: Mapping[Any, Identity], hidden: str) -> dict[Any, list[str]]:
+    """Return, for each object of one class, the words that set it apart from the others."""
+    numbers = [identity["numbers"] for identity in peers.values()]
+    paths = [path for path in varying(numbers) if path != hidden]
+    paths.sort(key=lambda path: any(isinstance(each.get(path), list) for each in numbers))
+    words: dict[Any, list[str]] = {fingerprint: [] for fingerprint in peers}
+    for path in paths[:_MOST_NUMBERS_IN_A_NAME]:
+        texts = _distinctly([each.get(path) for each in numbers])
+        for fingerprint, text, own in zip(peers, texts, numbers, strict=True):
+            words[fingerprint] += [f"{path}={text}"] if path in own else []
+
+    # Edited code is always worth a word. A digest of the data is a last resort.
+    if len({identity["code"] for identity in peers.values()}) > 1:
+        for fingerprint, identity in peers.items():
+            words[fingerprint].append(f"code={identity['code'][:6]}")
+    twins = defaultdict(set)
+    for fingerprint, identity in peers.items():
+        twins[tuple(words[fingerprint])].add(identity["data"])
+    for fingerprint, identity in peers.items():
+        if not hidden and len(twins[tuple(words[fingerprint])]) > 1:
+            words[fingerprint] = [*words[fingerprint], f"data={identity['data'][:6]}"]
+    return words
+
+
+def _distinctly(values: list[Any]) -> list[str]:
+    """Write values with the fewest digits, from 4 up, at which those that differ look different."""
+
+    def written(value: Any, digits: int) -> str:
+        if isinstance(value, list):
+            return "/".join(written(each, digits) for each in value)
+        return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+
+    exact = {written(value, 17) for value in values}
+    digits = next(
+        each
+        for each in range(4, 18)
+        if len({written(value, each) for value in values}) == len(exact)
+    )
+    return [written(value, digits) for value in values]

@@ -1,0 +1,63 @@
+"""What a named learner's builder is given, and how it turns a tuning into rates and a bound."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from jblotto.errors import HorizonError, counted
+from jblotto.exploration.record import Design
+from jblotto.exploration.tuning import Tuning
+from jblotto.graphs.base import Graph
+from jblotto.learners.base import Learner
+
+
+class Request(NamedTuple):
+    """All that a learner is built from."""
+
+    name: str
+    graph: Graph
+    rounds: int
+    options: dict[str, Any]  # Checked against the learner's record.
+    rule: str  # The tuning: "leverage" or "paper".
+    exploration: Design | None = None  # Given if the record says that the learner explores.
+
+    @property
+    def design(self) -> Design:
+        """The exploration of a learner that has one."""
+        assert self.exploration is not None
+        return self.exploration
+
+
+class Tuned(NamedTuple):
+    """A learner, with the bound on its expected regret if its tuning gives one."""
+
+    learner: Learner
+    bound: float | None = None
+
+
+def with_both_rates(
+    kind: Callable[..., Learner], request: Request, tuning: Callable[[], Tuning] | None = None
+) -> Tuned:
+    """Build a learner with the γ and η of its options, or else of a tuning: by default EDGE's."""
+    if request.options:
+        return Tuned(kind(request.graph, request.design, **request.options))
+    chosen = tuning() if tuning else request.design.tuning(request.rounds, request.rule)
+    require_horizon(chosen, request, request.design.method)
+    learner = kind(request.graph, request.design, gamma=chosen.gamma, eta=chosen.eta)
+    return Tuned(learner, chosen.bound)
+
+
+def require_horizon(tuning: Tuning, request: Request, design_method: str) -> None:
+    """Refuse a horizon so short that the tuning's γ would exceed 1."""
+    if request.rounds >= tuning.least_rounds:
+        return
+    least = counted(int(tuning.least_rounds)) if math.isfinite(tuning.least_rounds) else "1e308"
+    rule = "the paper's tuning" if request.rule == "paper" else "the leverage tuning"
+    if request.rule == "paper" or design_method != "g-optimal":
+        remedy = "use `tuning='leverage'` with `exploration='g-optimal'`"
+    else:
+        remedy = "use `learner='adaptive'`"
+    raise HorizonError(
+        f"{rule} of {request.name} needs at least {least} rounds here, not {request.rounds:,}; "
+        f"raise `rounds`, {remedy}, or set `gamma` and `eta`"
+    )

@@ -1,0 +1,117 @@
+"""The record of each built-in opponent."""
+
+import re
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from jblotto.settings.model import Count, Model, Real, Troops, TuningRule
+from jblotto.settings.notation import split_outside_brackets
+from jblotto.settings.records import OpponentRecord
+
+_Slashed = BeforeValidator(
+    lambda value: split_outside_brackets(value, "/") if isinstance(value, str) else value
+)
+
+
+class _Army(Model):
+    troops: Troops | None = None
+
+
+class _ExtremeStrongOptions(Model):
+    prize: Count | None = None
+    epsilon: Annotated[Real, Field(gt=0, lt=1)] | None = None
+    troops: Troops | None = None
+
+
+class _FixedOptions(Model):
+    allocation: Annotated[
+        tuple[Troops, ...], BeforeValidator(lambda text: re.split(r"(?<=\d)\s*[-/]", text))
+    ]
+
+
+class _ReplayOptions(Model):
+    file: str
+    order: Literal["random", "file"] = "random"
+
+
+class _SwitchingOptions(Model):
+    rules: Annotated[tuple[str, ...], _Slashed, Field(min_length=2)] | None = None
+    at: Annotated[tuple[str, ...], _Slashed] | None = None
+
+
+class _ArmyInLots(_Army):
+    lot_size: Count | None = None
+
+
+class _BestResponseOptions(_ArmyInLots):
+    memory: Annotated[Real, Field(ge=1)] = 100.0
+
+
+class _LearnerOptions(_ArmyInLots):
+    name: str = "edge"
+    exploration: str = "g-optimal"
+    tuning: TuningRule | None = None
+
+
+_RECORDS = (
+    OpponentRecord(
+        name="uniform",
+        summary="Sends each troop to a random battlefield.",
+        options=_Army,
+        builder="jblotto.api.opponents:uniform",
+    ),
+    OpponentRecord(
+        name="battlefield-wise",
+        summary="Sends each troop to a battlefield drawn by its value.",
+        options=_Army,
+        builder="jblotto.api.opponents:battlefield_wise",
+    ),
+    OpponentRecord(
+        name="random-share",
+        summary="Gives each battlefield a random share of what is left.",
+        options=_Army,
+        builder="jblotto.api.opponents:random_share",
+    ),
+    OpponentRecord(
+        name="extreme-strong",
+        summary="The paper's hard case, which one allocation alone can beat.",
+        options=_ExtremeStrongOptions,
+        builder="jblotto.api.opponents:extreme_strong",
+        sets_values=True,
+    ),
+    OpponentRecord(
+        name="fixed",
+        summary="Repeats one allocation, such as 0-1-2.",
+        options=_FixedOptions,
+        builder="jblotto.api.opponents:fixed",
+    ),
+    OpponentRecord(
+        name="replay",
+        summary="Plays the rows of a file. The file's name is short for it.",
+        options=_ReplayOptions,
+        builder="jblotto.api.opponents:replay",
+    ),
+    OpponentRecord(
+        name="switching",
+        summary="Moves from one rule to the next at set rounds.",
+        options=_SwitchingOptions,
+        builder="jblotto.api.opponents:switching",
+        is_rule=False,
+    ),
+    OpponentRecord(
+        name="best-response",
+        summary="Plays the best reply to the others' recent play.",
+        options=_BestResponseOptions,
+        builder="jblotto.api.opponents:best_response",
+    ),
+    OpponentRecord(
+        name="learner",
+        summary="Any learner, with a budget of its own.",
+        options=_LearnerOptions,
+        builder="jblotto.api.opponents:learner",
+        is_rule=False,
+        learns=True,
+    ),
+)
+OPPONENTS = {record.name: record for record in _RECORDS}

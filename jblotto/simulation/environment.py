@@ -1,0 +1,231 @@
+"""Any game as an environment for reinforcement learning, in the convention of gymnax 1.0."""
+
+import dataclasses
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float, PRNGKeyArray
+
+from jblotto.errors import InputError
+from jblotto.games.base import Game
+from jblotto.games.comparators import comparator_of, has_comparator
+from jblotto.graphs.base import Graph
+from jblotto.paths.functions import sample_path
+from jblotto.settings.model import Count, Model
+from jblotto.simulation.trial import Sum, empty_totals
+
+Observation = Float[Array, " features"]
+
+
+class _Replaceable(eqx.Module):
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy with some fields changed."""
+        return dataclasses.replace(self, **changes)
+
+
+class EnvironmentParams(_Replaceable):
+    """What `reset` and `step` may be mapped or differentiated over."""
+
+    game: Game
+    max_steps_in_episode: Any
+
+
+class EnvironmentState(_Replaceable):
+    """One episode so far."""
+
+    time: Array  # The number of rounds played.
+    game: Any  # The game's own state.
+    loss: Sum
+    totals: Sum | None  # What the game's comparator needs, if it has one.
+
+
+class _Horizon(Model):
+    rounds: Count
+
+
+@dataclasses.dataclass(frozen=True)
+class PlaySpace:
+    """The plays that a graph allows."""
+
+    graph: Graph
+    dtype = jnp.int32
+
+    @property
+    def shape(self) -> tuple[int]:
+        """The shape of one play."""
+        return (self.graph.play_size,)
+
+    def sample(self, key: PRNGKeyArray) -> Array:
+        """Draw a play uniformly."""
+        return self.graph.to_play(sample_path(key, self.graph, jnp.zeros(self.graph.num_edges)))
+
+    def contains(self, play: ArrayLike) -> Array:
+        """Return whether the graph allows a play."""
+        play = jnp.asarray(play)
+        return self.graph.allows(play) if play.shape == self.shape else jnp.array(False)
+
+
+@dataclasses.dataclass(frozen=True)
+class UnitBox:
+    """Vectors whose entries all lie between 0 and 1."""
+
+    shape: tuple[int]
+    low = 0.0
+    high = 1.0
+
+    @property
+    def dtype(self) -> Any:
+        """The floating-point type that JAX is using."""
+        return jnp.result_type(float)
+
+    def sample(self, key: PRNGKeyArray) -> Array:
+        """Draw a vector uniformly."""
+        return jax.random.uniform(key, self.shape)
+
+    def contains(self, vector: ArrayLike) -> Array:
+        """Return whether a vector lies in the box."""
+        return jnp.all((jnp.asarray(vector) >= 0) & (jnp.asarray(vector) <= 1))
+
+
+@jax.tree_util.register_static
+class Environment:
+    """A game for your own agent, with pure `reset` and `step` in the convention of gymnax 1.0.
+
+    An episode is one trial. An action is a play, and its reward is minus its loss. The agent
+    observes only what a bandit learner knows: her last play, its loss, and how much of the
+    episode has passed. Troops are observed as shares of the budget, so all lie in [0, 1].
+
+    Args:
+        game: Any game. `prepare` builds one from settings.
+        rounds: The number of rounds in an episode.
+
+    >>> import jblotto as jb
+    >>> graph = jb.blotto_graph(troops=2, battlefields=2)
+    >>> environment = Environment(jb.games.Blotto(graph, jb.games.Fixed([1, 2])), rounds=4)
+    >>> key = jax.random.key(0)
+    >>> observation, state = environment.reset(key)
+    >>> observation, state, reward, *_ = environment.step(key, state, jnp.array([2, 0]))
+    >>> observation.tolist(), float(reward)
+    ([1.0, 0.0, 0.5, 0.25], -0.5)
+    """
+
+    def __init__(self, game: Game, rounds: int) -> None:
+        if not isinstance(game, Game):
+            raise InputError(f"game must be a jblotto.games.Game, not a {type(game).__name__}")
+        self.game = game
+        self.rounds = _Horizon.checked(rounds=rounds).rounds
+
+    @property
+    def default_params(self) -> EnvironmentParams:
+        """The `game` and `max_steps_in_episode` that are used when no `params` are given."""
+        return EnvironmentParams(self.game, self.rounds)
+
+    @property
+    def name(self) -> str:
+        """The name of the game's class."""
+        return type(self.game).__name__
+
+    @property
+    def num_actions(self) -> int:
+        """The number of entries in an action: battlefields, or edges on a general graph."""
+        return self.game.graph.play_size
+
+    def action_space(self, params: EnvironmentParams | None = None) -> PlaySpace:
+        """Return the space of plays, which has `shape`, `dtype`, `sample` and `contains`."""
+        return PlaySpace(self.game.graph)
+
+    def observation_space(self, params: EnvironmentParams | None = None) -> UnitBox:
+        """Return the space of observations, which has the same members."""
+        return UnitBox((self.num_actions + 2,))
+
+    def reset(
+        self, key: PRNGKeyArray, params: EnvironmentParams | None = None
+    ) -> tuple[Observation, EnvironmentState]:
+        """Begin an episode.
+
+        Args:
+            key: A JAX PRNG key. It is not used, since a game's first state is not random.
+            params: A changed copy of `default_params`, or None.
+
+        Returns:
+            An observation of zeros, and the state.
+        """
+        return _reset(params or self.default_params)
+
+    def step(
+        self,
+        key: PRNGKeyArray,
+        state: EnvironmentState,
+        action: ArrayLike,
+        params: EnvironmentParams | None = None,
+    ) -> tuple[Observation, EnvironmentState, Array, Array, Array, dict[str, Array]]:
+        """Play one round. After the last, the next episode begins by itself.
+
+        Args:
+            key: A fresh JAX PRNG key, for the game's draws.
+            state: The state from `reset` or from the last step.
+            action: A play: the troops on each battlefield, or a path of 0 and 1.
+            params: A changed copy of `default_params`, or None.
+
+        Returns:
+            The observation, the state, the reward, `terminated`, `truncated` and `info`.
+            `terminated` is always false, and `truncated` is true after an episode's last round.
+            `info` repeats both, and has the `final_observation` before any reset, `failed`, and
+            the episode's `regret` so far if the game has a comparator. If the play is not allowed
+            or the game's update fails, `failed` is true and the reward is NaN.
+
+        Raises:
+            InputError: Outside `jit`, if the play is not allowed.
+        """
+        play, space = jnp.asarray(action), self.action_space()
+        is_traced = isinstance(play, jax.core.Tracer)
+        with jax.ensure_compile_time_eval():
+            refused = play.shape != space.shape or not (is_traced or space.contains(play))
+        if refused:
+            found = f"an array of shape {play.shape}" if is_traced else play.tolist()
+            raise InputError(f"action must be a play of {space.graph!r}, not {found}")
+        return _step(key, state, play, params or self.default_params)
+
+
+def _reset(params: EnvironmentParams) -> tuple[Observation, EnvironmentState]:
+    game = params.game
+    totals = empty_totals(game) if has_comparator(game) else None
+    game_state = jax.tree.map(jnp.asarray, game.init())
+    state = EnvironmentState(jnp.zeros((), jnp.int32), game_state, Sum.zeros(0.0), totals)
+    return jnp.zeros(game.graph.play_size + 2), state
+
+
+@eqx.filter_jit
+def _step(
+    key: Array, state: EnvironmentState, action: Array, params: EnvironmentParams
+) -> tuple[Observation, EnvironmentState, Array, Array, Array, dict[str, Array]]:
+    game, play = params.game, action.astype(jnp.int32)
+    table, memo = game.act(state.game, key)
+    game_state, game_info = game.update(state.game, memo, play)
+    failed = ~game.graph.allows(action) | game_info.failed
+    loss = jnp.where(failed, jnp.nan, game.loss(table, play))
+
+    after = state.replace(time=state.time + 1, game=game_state, loss=state.loss.plus(loss))
+    shares = play / getattr(game.graph, "troops", 1)
+    seen = jnp.append(shares, jnp.array([loss, after.time / params.max_steps_in_episode]))
+    terminated, truncated = jnp.array(False), after.time >= params.max_steps_in_episode
+    info = {
+        "terminated": terminated,
+        "truncated": truncated,
+        "final_observation": seen,
+        "failed": failed,
+    }
+    if state.totals is not None:
+        comparator = comparator_of(game)
+        totals = state.totals.plus(comparator.round_statistic(table))
+        after = after.replace(totals=totals)
+        info["regret"] = after.loss.value - comparator.best_loss(totals.value)
+
+    observation, after = jax.tree.map(
+        lambda fresh, going: jnp.where(truncated, fresh, going), _reset(params), (seen, after)
+    )
+    return observation, after, -loss, terminated, truncated, info

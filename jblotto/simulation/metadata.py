@@ -1,0 +1,98 @@
+"""What a result records besides its trials. All of it but the settings is read from the objects."""
+
+import math
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jblotto.errors import InputError
+from jblotto.games.base import Game
+from jblotto.games.blotto import Blotto, first_values
+from jblotto.games.table import LossTable
+from jblotto.graphs.general import Dag
+from jblotto.learners.base import Learner
+from jblotto.settings.run import Settings
+from jblotto.simulation.stages import CURVE_POINTS
+
+MAX_RESULT_NUMBERS = 200_000_000
+
+# A game's summary shares a dataset, and a tidy table, with these and with the settings.
+_TAKEN_NAMES = {
+    *("regret", "mean_loss", "best_loss", "recommended", "solver_steps", "bound", "cell"),
+    *("regret_mean", "regret_ci95", "regret_curve", "regret_curve_std", "allocation_curve"),
+    *("trial_curve", "trial", "round", "side", "battlefield", "edge", "value", "route_order"),
+    *Settings.model_fields,
+}
+
+
+class RunMetadata(NamedTuple):
+    """The description of a run that its result carries."""
+
+    settings: dict[str, Any]
+    labels: list[Any]  # The names of the battlefields, or else of the edges.
+    values: list[float] | None = None  # Under Blotto's rules, the values in the first round.
+    route_order: list[int] | None = None  # On a general graph, sorts edges from source to sink.
+    unit: float = 1.0  # A loss in the user's unit is `offset` plus `unit` times the learner's.
+    offset: float = 0.0
+    gamma: float | None = None
+    eta: float | None = None
+    bound: float | None = None
+    inputs: dict[str, str] | None = None  # The SHA-256 of each file that was read.
+
+
+def game_metadata(game: Game, settings: dict[str, Any], labels: list[Any]) -> RunMetadata:
+    """Return what a result says of its game, and refuse a result that could not be held."""
+    numbers = 4 + len(labels) + CURVE_POINTS * settings["keep_curves"]
+    numbers += sum(math.prod(shape) for shape in summary_shapes(game).values())
+    if settings["trials"] * numbers > MAX_RESULT_NUMBERS:
+        raise InputError(
+            f"the result of {settings['trials']:,} trials is too large; this game takes at most "
+            f"{MAX_RESULT_NUMBERS // numbers:,}"
+        )
+    metadata = RunMetadata(settings, labels)
+    if isinstance(game, Blotto):
+        metadata = metadata._replace(values=first_values(game.adversaries, game.values).tolist())
+    if isinstance(game, LossTable):
+        metadata = metadata._replace(unit=float(game.unit), offset=float(game.offset))
+    if isinstance(game.graph, Dag):
+        metadata = metadata._replace(route_order=game.graph.node_levels[game.graph.tails].tolist())
+    return metadata
+
+
+def with_learner(metadata: RunMetadata, learner: Learner, bound: float | None) -> RunMetadata:
+    """Add a learner's rates, if it has any, and its bound in the user's unit."""
+
+    def rate(name: str) -> float | None:
+        value: Any = getattr(learner, name, None)
+        is_number = isinstance(value, float | np.ndarray | jax.Array) and np.ndim(value) == 0
+        return float(value) if is_number else None
+
+    scaled = None if bound is None else bound * metadata.unit
+    return metadata._replace(gamma=rate("gamma"), eta=rate("eta"), bound=scaled)
+
+
+@eqx.filter_jit  # It is never compiled. This only keeps the trace for the next cell of a study.
+def _first_summary(game: Game) -> Any:
+    return game.summary(game.init())
+
+
+def summary_shapes(game: Game) -> dict[str, tuple[int, ...]]:
+    """Return the shape of each of a game's own figures, or refuse those that no result can hold."""
+    if type(game).summary is Game.summary:
+        return {}
+    with jax.enable_x64():
+        summary = eqx.filter_eval_shape(_first_summary, game)
+    whose = f"{type(game).__name__}.summary"
+    if not isinstance(summary, dict):
+        raise InputError(f"{whose} must return a dict of arrays")
+    for name, figure in summary.items():
+        if not (isinstance(name, str) and name.isidentifier()) or name in _TAKEN_NAMES:
+            raise InputError(
+                f"{whose} cannot call a figure {name!r}; choose a name of letters, digits and "
+                "underscores that is no setting or variable of a result"
+            )
+        if not isinstance(figure, jax.ShapeDtypeStruct | int | float):
+            raise InputError(f"{whose} must give an array for {name!r}")
+    return {name: np.shape(figure) for name, figure in summary.items()}

@@ -1,0 +1,41 @@
+"""Run one job on this machine, and gather its trials in memory."""
+
+from typing import TYPE_CHECKING
+
+from jblotto.progress import progress_bar
+from jblotto.settings.run import Execution
+from jblotto.simulation.blocks import TrialRange
+from jblotto.simulation.driver import local_workers, play_jobs
+from jblotto.simulation.jobs import Job
+from jblotto.simulation.metadata import RunMetadata
+from jblotto.simulation.results import dataset_of
+from jblotto.simulation.tally import Tally, runs_of, tallies_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_TALLIES_BEFORE_MERGING = 2_000
+
+
+def run_job(
+    job: Job, metadata: RunMetadata, execution: Execution, progress: bool | None
+) -> "xr.Dataset":
+    """Play all of a job's trials, and return its result."""
+    tallies: list[Tally] = []
+    running: dict[tuple[TrialRange, ...], int] = {}  # Each block's rounds, summed over its trials.
+    finished = 0
+    wanted = [TrialRange("run", 0, job.trials)]
+    with (
+        local_workers() as workers,
+        progress_bar(f"{job.trials:,} trials", show=progress) as report,
+    ):
+        for block in play_jobs({"run": job}, wanted, workers, execution):
+            running[block.ranges] = block.progress.done * block.trials
+            if block.finished:
+                finished += running.pop(block.ranges)
+                tallies += [tally for _, tally in tallies_of(block, {"run": metadata})]
+                if len(tallies) > _TALLIES_BEFORE_MERGING:
+                    tallies = runs_of(tallies)
+            report((finished + sum(running.values())) / (job.trials * job.rounds))
+    (whole,) = runs_of(tallies)
+    return dataset_of(whole, metadata)

@@ -1,0 +1,217 @@
+"""A batch of trials, as three pure functions: start, advance and finish.
+
+They take and return plain lists of arrays. So what passes between them can be stored or sent to
+another machine, whatever classes a user's state is made of.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jblotto.games.base import Game
+from jblotto.graphs.blotto import BlottoGraph
+from jblotto.learners.base import Learner
+from jblotto.pytrees import is_key, plain_array
+from jblotto.simulation.trial import TrialState, begin, conclude, play_round, regret_of, role_keys
+
+CURVE_POINTS = 100
+
+
+class Slot(NamedTuple):
+    """The place of one array in a learner or a game."""
+
+    per_trial: bool  # Scalars have an entry a trial, so that one batch can mix settings.
+    key_kind: Any  # The generator's name if it is a PRNG key, and otherwise None.
+
+
+class Skeleton(NamedTuple):
+    """A learner and a game with their arrays taken out. It decides what is compiled."""
+
+    pair: tuple[Learner, Game]  # With None for each array.
+    slots: tuple[Slot | None, ...]  # One for each leaf of the pair, counting None as a leaf.
+
+    def filled(self, per_trial: list[Array], shared: list[Array]) -> tuple[Learner, Game]:
+        """Return the learner and the game of one trial."""
+        leaves, structure = jax.tree.flatten(self.pair, is_leaf=_is_none)
+        sources = {True: iter(per_trial), False: iter(shared)}
+        for place, slot in enumerate(self.slots):
+            if slot is not None:
+                leaves[place] = _as_kind(next(sources[slot.per_trial]), slot.key_kind)
+        pair: tuple[Learner, Game] = jax.tree.unflatten(structure, leaves)
+        return pair
+
+
+class Lanes(NamedTuple):
+    """A batch's inputs. A lane is the place of one trial in the batch."""
+
+    per_trial: list[Any]  # The learner's and the game's scalars, each of shape (lanes,).
+    shared: list[Any]  # All their other arrays.
+    seeds: Any
+    trials: Any  # Each lane's trial number.
+    grid: Any  # The rounds at which curves are kept, padded with the last.
+
+
+class _Carry(NamedTuple):
+    """The trials' states, with their curves so far."""
+
+    state: TrialState
+    regret: Array  # (trials, points)
+    troops: Array  # (trials, points, battlefields), summed over rounds. Empty on other graphs.
+
+
+def _is_none(leaf: Any) -> bool:
+    return leaf is None
+
+
+def _key_kind(leaf: Any) -> Any:
+    return jax.random.key_impl(leaf) if is_key(leaf) else None
+
+
+def _as_kind(array: Array, key_kind: Any) -> Array:
+    return array if key_kind is None else jax.random.wrap_key_data(array, impl=key_kind)
+
+
+def take_apart(
+    learner: Learner, game: Game, dtype: str
+) -> tuple[Skeleton, list[np.ndarray], list[np.ndarray]]:
+    """Return a pair's skeleton, its scalars and its other arrays, in the given precision."""
+    slots: list[Slot | None] = []
+    scalars: list[np.ndarray] = []
+    shared: list[np.ndarray] = []
+    for leaf in jax.tree.leaves((learner, game), is_leaf=_is_none):
+        if not eqx.is_array(leaf):
+            slots.append(None)
+            continue
+        array = np.asarray(plain_array(leaf))
+        array = array.astype(dtype, copy=False) if array.dtype.kind == "f" else array
+        slots.append(Slot(array.ndim == 0, _key_kind(leaf)))
+        (scalars if array.ndim == 0 else shared).append(array)
+    pair = eqx.filter((learner, game), eqx.is_array, inverse=True)
+    return Skeleton(pair, tuple(slots)), scalars, shared
+
+
+def _each_trial(
+    skeleton: Skeleton, lanes: Lanes, function: Callable[..., Any], *axes: Any, out: Any = 0
+) -> Callable[..., Any]:
+    """Map function(learner, game, *args) over the trials."""
+
+    def one(per_trial: list[Array], *args: Any) -> Any:
+        return function(*skeleton.filled(per_trial, lanes.shared), *args)
+
+    return partial(jax.vmap(one, (0, *axes), out, axis_size=len(lanes.trials)), lanes.per_trial)
+
+
+def _state_axes(skeleton: Skeleton) -> Any:
+    """Say where a state has its trials. Keeping them last saves two transposes a round."""
+    learner, _ = skeleton.pair
+    axes: dict[str, Any] = dict.fromkeys(TrialState._fields, 0)
+    axes["learner"] = -1 if learner.in_lanes else 0
+    return TrialState(**axes)
+
+
+def _begin_with_lasting_types(learner: Learner, game: Game) -> TrialState:
+    """Give a first state made of Python numbers the types that its updates will have."""
+    state = jax.tree.map(jnp.asarray, begin(learner, game))
+    if not any(getattr(leaf, "weak_type", False) for leaf in jax.tree.leaves(state)):
+        return state
+
+    def one_round(state: TrialState) -> TrialState:
+        keys = role_keys(jax.random.key(0))
+        return lax.fori_loop(
+            0, 1, lambda _, state: play_round(learner, game, keys, state, jnp.int32(0)), state
+        )
+
+    lasting = jax.eval_shape(one_round, state)
+    return jax.tree.map(
+        lambda leaf, like: leaf if is_key(leaf) else leaf.astype(like.dtype), state, lasting
+    )
+
+
+def _first_carry(skeleton: Skeleton, lanes: Lanes, first_state: Callable[..., Any]) -> _Carry:
+    _, game = skeleton.pair
+    fields = game.graph.battlefields if isinstance(game.graph, BlottoGraph) else 0
+    curve = (len(lanes.trials), CURVE_POINTS)
+    state = _each_trial(skeleton, lanes, first_state, out=_state_axes(skeleton))()
+    return _Carry(state, jnp.zeros(curve), jnp.zeros((*curve, fields)))
+
+
+def _flattened(carry: _Carry) -> list[Array]:
+    return [plain_array(leaf) for leaf in jax.tree.leaves(carry)]
+
+
+def _rebuilt(skeleton: Skeleton, lanes: Lanes, arrays: list[Array]) -> _Carry:
+    # Only the first carry's structure is used, so the compiler drops the work of making it.
+    leaves, structure = jax.tree.flatten(_first_carry(skeleton, lanes, begin))
+    typed = [_as_kind(array, _key_kind(leaf)) for array, leaf in zip(arrays, leaves, strict=True)]
+    carry: _Carry = jax.tree.unflatten(structure, typed)
+    return carry
+
+
+def start_trials(skeleton: Skeleton, lanes: Lanes) -> list[Array]:
+    """Return the carry before the first round."""
+    return _flattened(_first_carry(skeleton, lanes, _begin_with_lasting_types))
+
+
+def advance_trials(
+    skeleton: Skeleton, lanes: Lanes, carry: list[Array], rounds: Array
+) -> tuple[list[Array], Array]:
+    """Play from the first of two `rounds` to the second. Return the carry and the faults."""
+    first, last = rounds
+    axes = _state_axes(skeleton)
+    keys = jax.vmap(lambda seed, trial: role_keys(jax.random.fold_in(jax.random.key(seed), trial)))(
+        lanes.seeds, lanes.trials
+    )
+    play = _each_trial(skeleton, lanes, play_round, 0, axes, None, out=axes)
+    regrets = _each_trial(skeleton, lanes, lambda _, game, state: regret_of(game, state), axes)
+
+    def to_next_point(progress: tuple[Array, _Carry]) -> tuple[Array, _Carry]:
+        done, before = progress
+        point = (lanes.grid <= done).sum()
+        end = jnp.minimum(lanes.grid[point], last)
+        state = lax.fori_loop(
+            done, end, lambda number, state: play(keys, state, number), before.state
+        )
+        troops = state.play.value[:, : before.troops.shape[-1]]
+        return end, _Carry(
+            state,
+            lax.dynamic_update_index_in_dim(before.regret, regrets(state), point, 1),
+            lax.dynamic_update_index_in_dim(before.troops, troops, point, 1),
+        )
+
+    start = first, _rebuilt(skeleton, lanes, carry)
+    _, after = lax.while_loop(lambda progress: progress[0] < last, to_next_point, start)
+    return _flattened(after), after.state.faults
+
+
+class Outputs(NamedTuple):
+    """What finished trials leave. Every array has a row for each lane."""
+
+    figures: dict[str, Any]  # The same for every game.
+    summary: dict[str, Any]  # The game's own.
+    regret_curves: Any
+    troop_curves: Any
+
+
+def finish_trials(skeleton: Skeleton, lanes: Lanes, carry: list[Array]) -> Outputs:
+    """Return the trials' figures and curves, after the last round."""
+    rounds, last = lanes.grid[-1], _rebuilt(skeleton, lanes, carry)
+
+    def figures(learner: Learner, game: Game, state: TrialState) -> tuple[Any, Any]:
+        trial = conclude(learner, game, state, rounds)
+        common = {
+            "regret": trial.regret,
+            "mean_loss": trial.mean_loss,
+            "best_loss": trial.best_loss,
+            "recommended": trial.recommended.astype(jnp.int32),
+            "solver_steps": state.solver_steps.value / rounds,
+        }
+        return common, game.summary(state.game)
+
+    common, summary = _each_trial(skeleton, lanes, figures, _state_axes(skeleton))(last.state)
+    return Outputs(common, summary, last.regret, last.troops)

@@ -1,0 +1,59 @@
+"""A block's turn in the form that crosses a cluster: arrays, and a parcel with any user's code."""
+
+import pickle
+from dataclasses import dataclass
+from functools import lru_cache
+from weakref import WeakValueDictionary
+
+from jblotto.errors import InputError
+from jblotto.simulation.blocks import Block, Progress, Turn, play_turn
+from jblotto.simulation.program import Program, program_of
+from jblotto.simulation.stages import Lanes
+from jblotto.usercode.parcels import pack, unpack
+
+# Workers that are threads of the client find its programs here, and unpack nothing.
+_PACKED_HERE: WeakValueDictionary[bytes, Program] = WeakValueDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class Errand:
+    """One turn. Only the worker opens the parcel, so a scheduler never loads a user's code."""
+
+    parcel: bytes
+    lanes: Lanes
+    progress: Progress
+    turn: Turn
+
+    def __call__(self) -> Progress:
+        program = _PACKED_HERE.get(self.parcel) or _program_in(self.parcel)
+        return play_turn(program, self.lanes, self.progress, self.turn)
+
+
+def errand_for(block: Block, turn: Turn) -> Errand:
+    """Return what a worker needs to play a block's next turn."""
+    return Errand(_parcel_of(block.program), block.lanes, block.progress, turn)
+
+
+@lru_cache(maxsize=256)
+def _parcel_of(program: Program) -> bytes:
+    try:
+        parcel = pack((program.skeleton, program.dtype))
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        names = " or ".join(type(each).__name__ for each in program.skeleton.pair)
+        raise InputError(
+            f"{names} uses something that cannot be sent to a worker ({error}); remove it, or run "
+            "the study without a cluster"
+        ) from None
+    _PACKED_HERE[parcel] = program
+    return parcel
+
+
+@lru_cache(maxsize=64)
+def _program_in(parcel: bytes) -> Program:
+    """Open each parcel once, so that all turns of a study share one compilation."""
+    try:
+        return program_of(*unpack(parcel))
+    except ImportError as error:
+        raise InputError(
+            f"a worker cannot import {error.name}, which your code needs; install it there"
+        ) from None

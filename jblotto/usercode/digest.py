@@ -1,0 +1,241 @@
+"""Two digests of any object: one of the code that it runs, and one of the data that it holds.
+
+The code digest follows a user's classes and functions to every function, constant and module of
+the user's that they read. A library's code, jblotto's included, counts by its name alone.
+"""
+
+import contextlib
+import copyreg
+import dataclasses
+import functools
+import hashlib
+import importlib
+import importlib.util
+import io
+import logging
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from types import FunctionType, MethodType, ModuleType
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jblotto.exploration.record import Design
+from jblotto.games.adversary import Adversary
+from jblotto.games.base import Game
+from jblotto.graphs.base import Graph
+from jblotto.learners.base import Learner
+from jblotto.pytrees import is_key
+from jblotto.usercode.bytecode import read_code
+from jblotto.usercode.origins import (
+    home_of,
+    is_library_file,
+    is_users_class,
+    is_users_module,
+    package_of,
+)
+
+_PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, np.dtype)
+_METHODS = (FunctionType, property, staticmethod, classmethod)
+
+
+class Digests(NamedTuple):
+    """Each is the start of a SHA-256."""
+
+    code: str
+    data: str
+
+
+def digests_of(value: Any) -> Digests:
+    """Return an object's digests. They are the same in every process of one Python version."""
+    walk = _Walk()
+    walk.add(value, walk.data)
+    return Digests(walk.code.hexdigest()[:16], walk.data.hexdigest()[:16])
+
+
+def _write(sink: Any, *words: object) -> None:
+    sink.update(repr(words).encode(errors="backslashreplace"))
+
+
+class _Walk:
+    """One pass over an object. A `sink` is the digest that the value at hand goes into."""
+
+    def __init__(self) -> None:
+        self.code, self.data = hashlib.sha256(), hashlib.sha256()
+        self._read: dict[Any, Any] = {}  # Code that is in the digest already, kept alive.
+        self._open: set[int] = set()  # The containers that the walk is inside of.
+        self._packages: set[str] = set()  # Installed packages that supply a learner or the like.
+
+    def add(self, value: Any, sink: Any) -> None:
+        if isinstance(value, np.ndarray | np.generic | jax.Array):
+            self._add_array(value, sink)
+        elif isinstance(value, _PLAIN):
+            _write(sink, value)
+        elif isinstance(value, Graph):
+            _write(sink, value.digest, *map(str, getattr(value, "nodes", ())))
+        elif isinstance(value, type):
+            self._add_class(value)
+        elif isinstance(value, FunctionType):
+            self._add_function(value)
+        elif isinstance(value, ModuleType):
+            self._add_module(value, vars(value))
+        elif id(value) not in self._open and not isinstance(value, logging.Logger):
+            self._open.add(id(value))
+            self._add_class(type(value))
+            _write(sink, "begin")
+            for part in _parts_of(value):
+                self.add(part, sink)
+            _write(sink, "end")
+            self._open.remove(id(value))
+
+    def _add_array(self, value: Any, sink: Any) -> None:
+        if is_key(value):
+            _write(sink, str(value.dtype))
+            value = jax.random.key_data(value)
+        array = np.asarray(value)
+        _write(sink, str(array.dtype), array.shape)
+        if array.dtype.hasobject:
+            self.add(array.tolist(), sink)
+        else:
+            sink.update(array.tobytes())
+
+    def _first_time(self, key: Any, code: Any) -> bool:
+        is_new = key not in self._read
+        _write(self.code, self._read.setdefault(key, (len(self._read), code))[0])
+        return is_new
+
+    def _is_users(self, module_name: str | None) -> bool:
+        return package_of(module_name) in self._packages or is_users_module(module_name)
+
+    def _add_class(self, kind: type) -> None:
+        package = package_of(kind.__module__)
+        dynamic = is_users_class(kind)
+        if issubclass(kind, Learner | Adversary | Game) and package != "jblotto" and not dynamic:
+            self._packages.add(package)
+        if not (dynamic or package in self._packages):
+            _write(self.code, package, kind.__name__)
+        elif self._first_time(id(kind), kind):
+            _write(self.code, kind.__name__, getattr(kind, "_fields", ()))
+            for base in kind.__bases__:
+                self._add_class(base)
+            for field in dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ():
+                self.add((field.name, dict(field.metadata), field.default_factory), self.code)
+            for name, member in sorted(vars(kind).items()):
+                is_bookkeeping = name.startswith(("__", "_abc_")) and not isinstance(
+                    member, _METHODS
+                )
+                if not is_bookkeeping and name != "__annotate_func__":
+                    _write(self.code, name)
+                    self.add(member, self.code)
+
+    def _add_function(self, function: FunctionType) -> None:
+        code = function.__code__
+        if code.co_qualname.startswith("__create_fn__"):
+            # A dataclass wrote this method, and only its defaults are the user's.
+            self.add((function.__defaults__, function.__kwdefaults__), self.code)
+        elif not self._is_users(home_of(function)):
+            self._add_library_function(function)
+        elif self._first_time(id(function), function):
+            reading = read_code(code)
+            _write(self.code, reading.digest)
+            self.add((function.__defaults__, function.__kwdefaults__), self.code)
+            used = {name: function.__globals__.get(name) for name in reading.global_names}
+            used |= _closure_of(function)
+            used |= {name: _users_import(name, function) for name in reading.imports}
+            for name, value in sorted(used.items()):
+                if isinstance(value, ModuleType):
+                    self._add_module(value, reading.all_names)
+                elif not (name in reading.written and _could_be_a_log(value)):
+                    self.add(value, self.code)
+
+    def _add_library_function(self, function: FunctionType) -> None:
+        """A library's function may wrap a user's, or close over a user's numbers as optax's do."""
+        _write(self.code, package_of(function.__module__), function.__name__)
+        if self._first_time(id(function), function):
+            self.add(getattr(function, "__wrapped__", None), self.code)
+            if "<locals>" in function.__qualname__:
+                self.add(_closure_of(function), self.code)
+
+    def _add_module(self, module: ModuleType, names: Iterable[str]) -> None:
+        """Add those of a user's module's members that a function may read."""
+        if not self._is_users(module.__name__):
+            _write(self.code, module.__name__)
+            return
+        names = tuple(sorted(name for name in names if not name.startswith("__")))
+        if self._first_time((id(module), names), module):
+            for member in (vars(module)[name] for name in names if name in vars(module)):
+                if isinstance(member, ModuleType):
+                    self._add_module(member, names)
+                else:
+                    self.add(member, self.code)
+
+
+def _could_be_a_log(value: Any) -> bool:
+    """Return whether a variable that a function writes is a counter, a container or a stream.
+
+    Such a variable is an output. It changes as the code runs, and must not change the digest.
+    """
+    return isinstance(value, int | list | dict | set | io.IOBase)
+
+
+def _closure_of(function: FunctionType) -> dict[str, Any]:
+    held = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):  # The variable has no value yet.
+            held[name] = cell.cell_contents
+    return held
+
+
+def _users_import(name: str, function: FunctionType) -> ModuleType | None:
+    """Return the module that a function imports in its body, if that is the user's."""
+    try:
+        name = importlib.util.resolve_name(name, function.__globals__.get("__package__"))
+        package = package_of(name)
+        if package in sys.modules:
+            is_users = is_users_module(package)
+        else:
+            spec = importlib.util.find_spec(package)
+            is_users = bool(spec and spec.has_location and not is_library_file(str(spec.origin)))
+        return importlib.import_module(name) if is_users else None
+    except ImportError:
+        return None
+
+
+def _parts_of(value: Any) -> Iterator[Any]:
+    """Yield all that decides how an object behaves, its class aside."""
+    if isinstance(value, Design):  # How it was found, and how long that took, decide nothing.
+        yield from (value.graph, value.log_weights, value.paths, value.probabilities)
+    elif isinstance(value, Mapping):
+        yield from value.items()
+    elif isinstance(value, set | frozenset):
+        yield from sorted(value, key=digests_of)
+    elif isinstance(value, list | tuple):
+        yield from value
+    elif isinstance(value, functools.partial):
+        yield from (value.func, value.args, value.keywords)
+    elif isinstance(value, property):
+        yield value.fget
+    elif isinstance(value, functools.cached_property):
+        yield value.func
+    elif isinstance(value, MethodType):
+        yield from (value.__func__, value.__self__)
+    elif dataclasses.is_dataclass(value):
+        yield from (getattr(value, field.name, None) for field in dataclasses.fields(value))
+    elif hasattr(value, "__wrapped__"):  # As `jax.jit` and `jax.custom_jvp` leave a function.
+        yield value.__wrapped__
+        yield from (getattr(value, rule, None) for rule in ("jvp", "fwd", "bwd"))
+    else:
+        yield from _reduced(value)
+
+
+def _reduced(value: Any) -> list[Any]:
+    """Return the parts that `copy` would rebuild an object from, or none if it cannot be copied."""
+    try:
+        reducer = copyreg.dispatch_table.get(type(value))
+        parts: Any = reducer(value) if reducer else value.__reduce_ex__(4)
+    except (TypeError, ValueError, AttributeError, RuntimeError, NotImplementedError):
+        return []
+    if isinstance(parts, str):
+        return [parts]
+    return [list(part) if isinstance(part, Iterator) else part for part in parts[1:]]
