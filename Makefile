@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test paper benchmark
+.PHONY: run test quick paper benchmark
 
 run: .venv/.base
 	mkdir -p results
@@ -13,6 +13,9 @@ test: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2
+
+quick: .venv/.dev
+	$(BIN)/pytest -q -n 2 -m "not slow"
 
 paper: .venv/.base
 	$(BIN)/python -m experiments.paper

@@ -38,8 +38,9 @@ class SolverError(RuntimeError):
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """Return the error for a name that is not among the known ones, with the nearest that is."""
     names = list(known)
-    nearest = get_close_matches(str(name).lower(), names, n=1)
-    guess = f"did you mean {nearest[0]!r}? " if nearest else ""
+    spellings = {each.lower(): each for each in names}
+    nearest = get_close_matches(str(name).lower(), spellings, n=1)
+    guess = f"did you mean {spellings[nearest[0]]!r}? " if nearest else ""
     listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
     choices = f"the choices are {listed}" if names else "there are none to choose from"
     return InputError(f"unknown {kind} {name!r}: {guess}{choices}")

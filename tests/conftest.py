@@ -9,6 +9,10 @@ os.environ["JAX_NUM_CPU_DEVICES"] = "1"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 _CACHE = tempfile.TemporaryDirectory()
 os.environ["XDG_CACHE_HOME"] = _CACHE.name
+# Most of the suite's time goes to compiling, so all its processes share one fresh cache.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = _CACHE.name
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
 
 import jax  # noqa: E402
 import pytest  # noqa: E402
@@ -18,6 +22,22 @@ from jblotto.cli.main import main  # noqa: E402
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("quick")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Put the long runs first, so that none of them reuses code that was not optimised."""
+    for item in items:
+        if item.get_closest_marker("long_run"):
+            item.add_marker("slow")
+    items.sort(key=lambda item: item.get_closest_marker("long_run") is None)
+
+
+@pytest.fixture(autouse=True)
+def _optimised_only_for_long_runs(request):
+    """Code that XLA does not optimise compiles in half the time, and runs ten times slower."""
+    is_long = request.node.get_closest_marker("long_run") is not None
+    jax.config.update("jax_disable_most_optimizations", not is_long)
 
 
 @pytest.fixture

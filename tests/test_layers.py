@@ -1,41 +1,98 @@
 import ast
+import inspect
+import re
 from pathlib import Path
+
+import pytest
 
 import jblotto as jb
 
+# A layer imports from itself and from earlier lines. Names on one line do not import one another.
 LAYERS = [
-    "errors text progress",
-    "settings",
+    "errors text progress responses",
+    "labels settings pytrees",
     "graphs",
     "paths",
     "exploration",
     "learners",
     "games",
+    "usercode",
     "simulation",
     "files",
     "plots",
     "api",
     "studies live",
+    "__init__",
     "cli",
-    "__main__ __init__",
+    "__main__",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
+FORBIDDEN = {("live", "plots")}
 PACKAGE = Path(jb.__file__).parent
+MODULES = (jb, jb.graphs, jb.learners, jb.games, jb.plots)
 
 
-def test_a_layer_imports_only_from_the_layers_above_it():
+def layers_imported(source, package="jblotto"):
+    """Return the layer of every import from jblotto, however it is spelt."""
+    names = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            above = (
+                package.split(".")[: len(package.split(".")) + 1 - node.level] if node.level else []
+            )
+            names += [
+                ".".join([*above, *filter(None, [node.module]), each.name]) for each in node.names
+            ]
+    parts = [name.split(".") for name in names if name != "jblotto.__version__"]
+    seconds = [[*each, "__init__"][1] for each in parts if each[0] == "jblotto"]
+    return {second if second in DEPTH else "__init__" for second in seconds}
+
+
+@pytest.mark.parametrize(
+    ("source", "layer"),
+    [
+        ("from jblotto import games", "games"),
+        ("import jblotto.games.base as base", "games"),
+        ("from jblotto.games import Blotto", "games"),
+        ("from ..games import base", "games"),
+        ("from .. import games", "games"),
+        ("def f():\n    import jblotto as jb", "__init__"),
+        ("from jblotto import simulate", "__init__"),
+    ],
+)
+def test_every_spelling_of_an_import_is_seen(source, layer):
+    assert layers_imported(source, "jblotto.paths") == {layer}
+
+
+def test_a_layer_imports_only_from_the_layers_before_it():
     for file in PACKAGE.rglob("*.py"):
         own = file.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("jblotto."):
-                assert DEPTH[node.module.split(".")[1]] <= DEPTH[own], (
-                    f"{file} imports {node.module}"
-                )
+        package = ".".join(file.parent.relative_to(PACKAGE.parent).parts)
+        for layer in layers_imported(file.read_text(), package) - {own}:
+            assert DEPTH[layer] < DEPTH[own], f"{file} imports {layer}"
+            assert (own, layer) not in FORBIDDEN, f"{file} imports {layer}"
 
 
-def test_every_exported_name_exists_and_is_in_the_reference():
+def test_settings_touch_no_disk_and_only_the_command_line_names_flags():
+    for file in PACKAGE.rglob("*.py"):
+        layer, source = file.relative_to(PACKAGE).parts[0], file.read_text()
+        if layer == "settings":
+            assert not re.search(r"pathlib|os\.path|\bopen\(", source), file
+        if layer not in ("cli", "__init__.py"):
+            assert not re.search(r"\s--[a-z]", source), file
+
+
+@pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)
+def test_every_exported_name_is_in_the_reference_and_documents_its_use(module):
     reference = (PACKAGE.parent / "docs/reference.md").read_text()
-    for module in (jb, jb.graphs, jb.learners, jb.games, jb.plots):
-        for name in module.__all__:
-            assert getattr(module, name).__doc__, name
-            assert f"`{name}" in reference or f"jb.{name}" in reference, name
+    for name in module.__all__:
+        exported = getattr(module, name)
+        assert f"`{name}" in reference or f"jb.{name}" in reference, name
+        if inspect.ismodule(exported):
+            continue
+        assert ">>>" in exported.__doc__, f"{name} has no example"
+        if not inspect.isclass(exported) and name != "prepare":
+            for argument in inspect.signature(exported).parameters:
+                assert f"{argument}: " in exported.__doc__, f"{name} does not explain {argument}"

@@ -41,6 +41,7 @@ def test_best_response_to_the_riddler_entries(data, name, rows, single, in_tens)
     ]
 
 
+@pytest.mark.long_run
 def test_edge_learns_against_the_riddler_entries_in_lots(data):
     result = jb.simulate(
         troops=100,

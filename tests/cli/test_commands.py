@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
+import jblotto as jb
+
 SMALL = "--troops 2 --battlefields 3"
 NAMES = "=1+1,$x^$,[red]a\x1b[2J"
 
@@ -115,6 +117,25 @@ def test_a_mistake_gets_status_2_and_one_clear_line(cli, flags, message):
     assert ended.err.count("\n") == 1
 
 
+def test_the_library_names_a_keyword_where_the_command_line_names_its_flag(cli):
+    with pytest.raises(jb.InputError, match=r"use a larger `lot_size`$"):
+        jb.simulate(troops=10_000, battlefields=2)
+    assert cli("run --troops 10000 --battlefields 2").err.endswith("use a larger --lot-size\n")
+    assert cli(f"run {SMALL} --lot-size 0").err.startswith("error: --lot-size should be greater")
+    Path("study.toml").write_text("troops = 10000\nbattlefields = 2\n")
+    assert "`lot_size`" in cli("sweep study.toml --out study").err
+    cli(f"live new state.json {SMALL} --learner adaptive --range 0,1")
+    assert "use --learner thompson" in cli("live ask state.json --troops 1").err
+
+
+def test_a_file_with_no_extension_is_found_though_a_misspelt_name_is_refused(cli):
+    Path("rows").write_text("2,0,0\n0,1,1\n")
+    jb.save_design(jb.design(jb.blotto_graph(troops=2, battlefields=3), "uniform"), "plan")
+    _, game = jb.prepare(troops=2, battlefields=3, adversary="rows", exploration="plan")
+    assert game.adversaries[0].rows.tolist() == [[2, 0, 0], [0, 1, 1]]
+    assert "unknown opponent 'row'" in cli(f"run {SMALL} --adversary row").err
+
+
 def test_help_does_not_import_jax():
     ended = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "jblotto", "run", "--help"],
@@ -130,6 +151,7 @@ def test_help_does_not_import_jax():
 
 def test_a_repeated_run_reuses_its_compiled_code(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
     monkeypatch.setenv("JAX_LOG_COMPILES", "1")
     command = [
         sys.executable,

@@ -24,6 +24,7 @@ def test_sdp_finds_the_known_optimum(size):
     assert best.smallest_eigenvalue == pytest.approx(OPTIMA[size], rel=1e-5)
 
 
+@pytest.mark.long_run
 @pytest.mark.parametrize(
     ("size", "floor"),
     [((2, 4), 0.999 * OPTIMA[2, 4]), ((3, 6), 0.999 * OPTIMA[3, 6]), ((5, 10), 0.012)],
@@ -81,6 +82,7 @@ def test_g_optimal_reaches_the_kiefer_wolfowitz_bound(graph):
     assert leverage == pytest.approx(graph.rank, rel=2e-6) == found.max_leverage
 
 
+@pytest.mark.long_run
 def test_g_optimal_and_its_eigenvalue_at_the_riddlers_size():
     found = jb.design(blotto(100, 10), "g-optimal")
     assert 1 <= found.certificate <= 1.001

@@ -89,6 +89,26 @@ def test_replay_draws_rows_evenly_or_in_order():
     assert moves_of(Replay(rows, in_order=True), ALLOCATIONS[:4]) == [*rows, rows[0]]
 
 
+class Splitter(jb.games.Adversary):
+    """Draws as `Scatter` does, from one of the keys that it derives from its own."""
+
+    which: int
+
+    def act(self, state, key):
+        return Scatter(VALUES, troops=3).act(None, jax.random.split(key, 3)[self.which])
+
+
+@pytest.mark.parametrize("which", range(3))
+def test_opponents_draw_independently_however_they_split_their_keys(which):
+    game = Blotto(GRAPH, [Splitter(which), Scatter(VALUES, troops=3), Scatter(VALUES, troops=3)])
+    rivals = jax.jit(jax.vmap(lambda key: game.act(game.init(), key)[1][0].rivals))
+    sent = np.asarray(rivals(jax.random.split(KEY, 4_000)))
+    by_chance = (multinomial(3, VALUES).pmf(ALLOCATIONS) ** 2).sum()
+    for one, other in ((0, 1), (0, 2), (1, 2)):
+        alike = (sent[:, one] == sent[:, other]).all(1).mean()
+        assert alike == pytest.approx(by_chance, abs=4 * np.sqrt(by_chance / 4_000))
+
+
 def test_switching_changes_after_the_set_rounds():
     one, other = [3, 0, 0], [0, 0, 3]
     assert moves_of(Switching([Fixed(one), Fixed(other)], at=[2, 3]), ALLOCATIONS[:4]) == [
@@ -111,6 +131,7 @@ def test_best_response_answers_recent_play():
     assert faded_loss(last) == pytest.approx(min(map(faded_loss, ALLOCATIONS)))
 
 
+@pytest.mark.long_run
 def test_self_play_encloses_the_linear_programmes_value_ever_more_tightly():
     theirs = allocations_of(4, 3)
     losses = np.array(

@@ -6,6 +6,7 @@ import pytest
 import jblotto as jb
 from tests.enumeration import AUTHORS_VALUES
 
+pytestmark = pytest.mark.long_run
 PAPER = {"troops": 3, "battlefields": 6, "rounds": 100_000, "trials": 16}
 EXTREME = {"adversary": "extreme-strong"}
 WISE = {"adversary": "battlefield-wise", "values": AUTHORS_VALUES}
@@ -55,12 +56,14 @@ def test_self_tuned_learners_have_a_tenth_of_the_papers_regret(learner, game, mo
         ("semi-bandit", "switching"),
     ],
 )
-def test_regret_stays_under_the_bound_against_an_opponent_who_changes(learner, adversary):
-    result = jb.simulate(
-        troops=3, battlefields=6, rounds=20_000, trials=16, learner=learner, adversary=adversary
-    )
+def test_a_learner_learns_against_an_opponent_who_changes(learner, adversary):
+    game = {"troops": 3, "battlefields": 6, "rounds": 20_000, "trials": 16, "adversary": adversary}
+    result = jb.simulate(**game, learner=learner)
     edges = 2 * np.sqrt(3 * 28 * 20_000 * np.log(56))
     assert result.regret_mean < result.attrs.get("bound", edges)
+    # The bounds are so loose here that uniform play meets some of them too.
+    idle = jb.simulate(**game, learner="hedge:eta=1e-300")
+    assert result.regret_ci95[1] < 0.6 * idle.regret_ci95[0]
 
 
 def test_thompson_is_caught_by_a_moving_prize_unless_it_discounts():

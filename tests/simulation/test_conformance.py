@@ -6,6 +6,7 @@ from jblotto.learners import Info, Learner
 from jblotto.settings.learners import LEARNERS
 from jblotto.settings.opponents import OPPONENTS
 from tests.enumeration import SMALL_GRAPHS
+from tests.own_classes import Threshold, Tolls
 
 GRAPH = jb.blotto_graph(troops=2, battlefields=3)
 OPTIONS = {
@@ -77,3 +78,43 @@ def test_a_broken_learner_is_told_its_fault(method, broken, message):
 def test_a_broken_opponent_is_told_its_fault():
     with pytest.raises(jb.InputError, match="not negative"):
         jb.check_adversary(jb.games.Fixed([3, -1, 0]), GRAPH)
+
+
+LARGE = jb.blotto_graph(troops=20, battlefields=8)
+
+
+@pytest.mark.parametrize(
+    "game",
+    [
+        Threshold(GRAPH, jb.games.Scatter([1, 2, 3], troops=2)),
+        Tolls(LARGE, jnp.array(1.0)),
+        jb.games.LossTable(SMALL_GRAPHS["dag"], [range(-3, 20)]),
+    ],
+    ids=lambda game: type(game).__name__,
+)
+def test_a_sound_game_conforms(game):
+    assert jb.check_game(game) is None
+
+
+def lopsided(self, state, key):
+    """Only the one play with every troop on the first battlefield loses more than 1."""
+    return jnp.zeros_like(state).at[0, -1].set(1.5), state
+
+
+@pytest.mark.parametrize(
+    ("graph", "method", "broken", "message"),
+    [
+        (GRAPH, "act", lambda self, state, key: state, r"\(table, memo\)"),
+        (GRAPH, "act", lambda self, state, key: (jnp.zeros(5), state), "table of shape"),
+        (LARGE, "act", lopsided, r"lie in \[0, 1\], and one was 1.5"),
+        (GRAPH, "loss", lambda self, table, play: -table.max(), r"lie in \[0, 1\]"),
+        (GRAPH, "loss", lambda self, table, play: table[0], "one number"),
+        (GRAPH, "update", lambda self, state, memo, play: (play, Info()), "keep the structure"),
+        (GRAPH, "comparator", lambda self, totals: totals.min(1).sum(), "best fixed play has lost"),
+        (LARGE, "comparator", lambda self, totals: totals.max(1).sum(), "a fixed play has lost"),
+        (GRAPH, "summary", lambda self, state: state, "a dict of arrays"),
+    ],
+)
+def test_a_broken_game_is_told_its_fault(graph, method, broken, message):
+    with pytest.raises(jb.InputError, match=message):
+        jb.check_game(type("Broken", (Tolls,), {method: broken})(graph, jnp.array(1.0)))

@@ -17,24 +17,9 @@ from jblotto.simulation.jobs import make_job
 from jblotto.simulation.planning import make_block
 from jblotto.simulation.stages import advance_trials, finish_trials, start_trials
 from tests.enumeration import SMALL_GRAPHS, allocations_of, blotto_loss
+from tests.own_classes import Stubborn
 
 GAME = {"troops": 3, "battlefields": 4, "values": [1, 2, 3, 4], "rounds": 700, "trials": 8}
-
-
-class Stubborn(jb.learners.Learner):
-    play: jax.Array
-
-    def init(self):
-        return None
-
-    def act(self, state, key):
-        return jnp.asarray(self.play), None
-
-    def update(self, state, memo, feedback):
-        return state, jb.learners.Info()
-
-    def recommend(self, state):
-        return jnp.asarray(self.play)
 
 
 def test_regret_and_its_curve_equal_enumeration():
@@ -72,6 +57,7 @@ def test_trials_do_not_depend_on_their_count_the_block_or_the_chunk():
     )
 
 
+@pytest.mark.long_run
 @pytest.mark.parametrize("learner", ["edge", "comband"])
 def test_four_devices_give_the_same_trials(learner):
     flags = (

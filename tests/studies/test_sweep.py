@@ -97,6 +97,7 @@ def test_a_full_disk_loses_nothing(tmp_path, left_alone, turns, monkeypatch):
     assert_same(jb.sweep(STUDY, tmp_path, **CUT), left_alone)
 
 
+@pytest.mark.long_run
 def test_a_sweep_that_is_killed_gives_the_same_numbers(tmp_path):
     study, cut = STUDY | {"rounds": 60_000}, CUT | {"chunk_rounds": 500}
     code = f"import jblotto; jblotto.sweep({study}, {str(tmp_path / 'killed')!r}, **{cut})"
