@@ -34,10 +34,11 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(autouse=True)
-def _optimised_only_for_long_runs(request):
+def _optimised_only_for_long_runs(request, monkeypatch):
     """Code that XLA does not optimise compiles in half the time, and runs ten times slower."""
     is_long = request.node.get_closest_marker("long_run") is not None
     jax.config.update("jax_disable_most_optimizations", not is_long)
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(not is_long))  # For child processes.
 
 
 @pytest.fixture

@@ -6,8 +6,6 @@ written to that file. Only `console` blocks, which install or start things, are 
 
 import re
 import shlex
-import sys
-import types
 from pathlib import Path
 
 import pytest
@@ -20,15 +18,15 @@ BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re
 @pytest.mark.long_run
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_lead_somewhere(page, cli, monkeypatch):
-    text, module = page.read_text(), types.ModuleType("example")
-    monkeypatch.setitem(sys.modules, "example", module)
+    text, script = page.read_text(), {"__name__": "__main__"}
+    monkeypatch.syspath_prepend(Path.cwd())
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists(), target
     for language, title, body in BLOCK.findall(text):
         if title:
             Path(title).write_text(body)
         elif language == "python":
-            exec(compile(body, page.name, "exec"), vars(module))
+            exec(compile(body, page.name, "exec"), script)
         elif language == "sh":
             for line in body.replace("\\\n", " ").splitlines():
                 program, *words = shlex.split(line, comments=True)

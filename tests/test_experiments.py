@@ -4,10 +4,12 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from experiments.harness import kept
 
 
+@pytest.mark.long_run
 def test_the_paper_runs_in_quick_mode(tmp_path):
     command = [sys.executable, "-m", "experiments.paper", "--quick", "--out", tmp_path]
     subprocess.run(command, cwd=Path(__file__).parents[1], check=True, capture_output=True)

@@ -2,11 +2,12 @@
 
 This file is meant to be read beside the paper. It keeps the paper's symbols, and each comment
 gives the number of the line that it implements. s is the source, d the sink, and e = (u, v) an
-edge. It departs from the page in three ways:
+edge. It departs from the page in four ways:
 
 - The weights w and the table H are held as logarithms, since they would underflow. So the
   paper's products are sums here.
 - C is singular, because the paths do not span all E dimensions. C⁻¹ is read as the pseudo-inverse.
+- Algorithm 2 takes n steps and not n + 1, since a path has n edges.
 - The loops over edges are written as operations on whole arrays.
 """
 
@@ -60,7 +61,7 @@ def algorithm_2(graph: Graph, log_w: Edges, log_H: NodePairs, draws: Array) -> E
 def algorithm_3(graph: Graph, log_w: Edges, log_H: NodePairs) -> EdgePairs:
     """Compute the co-occurrence matrix M of the distribution that the weights give."""
     s, d, u, v = 0, graph.num_nodes - 1, graph.tails, graph.heads
-    # Line 1, H(u, v) for all pairs of nodes, is `h_table`. The caller has it from line 5 below.
+    # Line 1, H(u, v) for all pairs of nodes, is `h_table`. It is passed in, as `log_H`.
     # Lines 2 and 3: M[e, e] = H(s, u) w_e H(v, d) / H(s, d).
     diagonal = jnp.exp(log_H[s, u] + log_w + log_H[v, d] - log_H[s, d])
     # Lines 4 and 5: M[e1, e2] = H(s, u1) w_e1 H(v1, u2) w_e2 H(v2, d) / H(s, d) for e2 after e1.
@@ -103,7 +104,7 @@ class EdgeDense(Learner):
         self.eta = as_leaf(eta)
 
     def init(self) -> Edges:
-        """Line 1: w_e = 1 for every edge. Lines 2 and 3, the rounds and the game, are not hers."""
+        """Line 1: w_e = 1 for every edge. The simulator does lines 2 and 3."""
         return jnp.zeros(self.graph.num_edges)
 
     def act(self, log_w: Edges, key: Array) -> tuple[Array, EdgePairs]:

@@ -63,7 +63,8 @@ def sweep(
         axis changing fastest.
 
     >>> import tempfile
-    >>> study = {"troops": 2, "battlefields": 3, "learner": "hedge", "grid": {"eta": [0.01, 0.1]}}
+    >>> study = {"troops": 2, "battlefields": 3, "learner": "hedge", "rounds": 100}
+    >>> study["grid"] = {"eta": [0.01, 0.1]}
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     print([(cell.settings["eta"], cell.status) for cell in sweep(study, folder)])
     [(0.01, 'finished'), (0.1, 'finished')]

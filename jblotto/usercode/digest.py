@@ -151,7 +151,7 @@ class _Walk:
 
     def _add_library_function(self, function: FunctionType) -> None:
         """A library's function may wrap a user's, or close over a user's numbers as optax's do."""
-        _write(self.code, package_of(function.__module__), function.__name__)
+        _write(self.code, package_of(home_of(function)), function.__name__)
         if self._first_time(id(function), function):
             self.add(getattr(function, "__wrapped__", None), self.code)
             if "<locals>" in function.__qualname__:

@@ -43,6 +43,7 @@ def test_compare_measures_each_method_against_the_sdp(cli):
     )
 
 
+@pytest.mark.slow
 def test_routes_from_files_are_named_and_users_text_stays_text(cli):
     names = NAMES.split(",")
     Path("edges.csv").write_text(f"from,to,name\na,t,{names[1]}\ns,a,{names[0]}\ns,t,{names[2]}\n")
@@ -149,6 +150,7 @@ def test_help_does_not_import_jax():
     }
 
 
+@pytest.mark.slow
 def test_a_repeated_run_reuses_its_compiled_code(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")

@@ -39,6 +39,7 @@ def test_gradient_reaches_the_optimum_and_reports_the_exact_value(size, floor):
     assert (np.diff(found.history, axis=0) >= 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("graph", "share"),
     [
@@ -89,6 +90,7 @@ def test_g_optimal_and_its_eigenvalue_at_the_riddlers_size():
     assert 0 < found.smallest_eigenvalue <= 10 / found.max_leverage
 
 
+@pytest.mark.slow
 def test_zoopt_is_near_the_authors_value_repeatable_silent_and_tidy(capfd):
     graph, before = blotto(2, 4), np.random.get_state()[1:3]  # noqa: NPY002
     found = [jb.design(graph, "zoopt", seed=seed) for seed in (0, 1, 2, 0)]

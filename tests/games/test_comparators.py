@@ -73,6 +73,7 @@ def test_a_payoff_with_no_comparator_is_refused_where_the_plays_are_too_many():
             call()
 
 
+@pytest.mark.slow
 def test_a_bound_is_reported_only_where_it_is_proved():
     def bound(learner, game):
         return jb.simulate(learner=learner, game=game, rounds=50, trials=1).attrs.get("bound")

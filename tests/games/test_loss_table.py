@@ -21,6 +21,7 @@ def test_every_path_is_scaled_into_the_unit_interval_and_back(least):
     np.testing.assert_allclose(game.offset + game.unit * scaled, losses @ paths.T, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_results_are_in_the_users_units():
     losses = np.random.default_rng(0).uniform(-10, 90, (50, GRAPH.num_edges))
     small, large = (

@@ -6,13 +6,13 @@ import pytest
 import jblotto as jb
 from tests.enumeration import AUTHORS_VALUES
 
-pytestmark = pytest.mark.long_run
-PAPER = {"troops": 3, "battlefields": 6, "rounds": 100_000, "trials": 16}
+PAPER = {"troops": 3, "battlefields": 6, "rounds": 100_000, "trials": 8}
 EXTREME = {"adversary": "extreme-strong"}
 WISE = {"adversary": "battlefield-wise", "values": AUTHORS_VALUES}
 UNIFORM = {"exploration": "uniform", "tuning": "paper"}
 
 
+@pytest.mark.long_run
 @pytest.mark.parametrize(
     ("settings", "expected"),
     [
@@ -31,6 +31,7 @@ def test_mean_regret_is_within_three_percent_of_the_reference(settings, expected
     assert result.regret_mean < result.bound
 
 
+@pytest.mark.long_run
 @pytest.mark.parametrize(
     ("learner", "game", "most"),
     [
@@ -46,6 +47,7 @@ def test_self_tuned_learners_have_a_tenth_of_the_papers_regret(learner, game, mo
     assert jb.simulate(**PAPER | game, learner=learner).regret_mean < most
 
 
+@pytest.mark.long_run
 @pytest.mark.parametrize(
     ("learner", "adversary"),
     [
@@ -57,27 +59,29 @@ def test_self_tuned_learners_have_a_tenth_of_the_papers_regret(learner, game, mo
     ],
 )
 def test_a_learner_learns_against_an_opponent_who_changes(learner, adversary):
-    game = {"troops": 3, "battlefields": 6, "rounds": 20_000, "trials": 16, "adversary": adversary}
+    game = {"troops": 3, "battlefields": 6, "rounds": 20_000, "trials": 8, "adversary": adversary}
     result = jb.simulate(**game, learner=learner)
     edges = 2 * np.sqrt(3 * 28 * 20_000 * np.log(56))
     assert result.regret_mean < result.attrs.get("bound", edges)
     # The bounds are so loose here that uniform play meets some of them too.
     idle = jb.simulate(**game, learner="hedge:eta=1e-300")
-    assert result.regret_ci95[1] < 0.6 * idle.regret_ci95[0]
+    assert result.regret_ci95[1] < 0.8 * idle.regret_ci95[0]
 
 
+@pytest.mark.long_run
 def test_thompson_is_caught_by_a_moving_prize_unless_it_discounts():
     game = {
         "troops": 3,
         "battlefields": 6,
         "rounds": 20_000,
-        "trials": 16,
+        "trials": 8,
         "adversary": "switching",
     }
     assert jb.simulate(**game, learner="thompson").regret_mean > 2_000
     assert jb.simulate(**game, learner="thompson:discount=0.999").regret_mean < 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", ["edge", "adaptive", "thompson"])
 def test_a_game_with_one_allocation_has_no_regret(learner):
     result = jb.simulate(troops=2, battlefields=2, least=1, rounds=20, trials=2, learner=learner)

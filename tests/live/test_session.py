@@ -25,6 +25,7 @@ def played(live, rounds, outcome=profit):
     return proposals
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", ["thompson", "adaptive", "edge"])
 def test_saving_and_loading_every_round_changes_no_proposal(tmp_path, learner):
     kept, path = jb.Live(**SMALL, learner=learner, range=(0, 10), seed=3), tmp_path / "state.json"
@@ -163,6 +164,7 @@ def test_two_writers_lose_nothing_and_a_stale_one_is_refused(tmp_path):
     assert sorted(entry["outcome"] for entry in jb.Live.load(path).history) == list(range(8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("victim", "rounds"), [("os.fsync", 0), ("filelock.BaseFileLock.release", 1)]
 )

@@ -78,6 +78,7 @@ def test_a_failed_solve_is_nan():
     assert np.isnan(jb.estimate_losses(graph, weights, weights, 0.5, path, 1.0)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["limited", "dag"])
 def test_gradients_match_finite_differences_and_survive_extreme_weights(name):
     graph = GRAPHS[name]

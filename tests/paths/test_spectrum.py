@@ -49,6 +49,7 @@ def test_lanczos_agrees_with_the_dense_matrix():
     assert jb.smallest_eigenvalue(graph, weights) == pytest.approx(dense, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_gradients_match_finite_differences_and_are_finite_where_eigenvalues_coincide():
     graph = jb.blotto_graph(troops=3, battlefields=3)
     weights, direction = np.random.default_rng(0).normal(size=(2, graph.num_edges))

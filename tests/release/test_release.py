@@ -27,6 +27,7 @@ def assert_kept(then, now, where, tolerance=1e-6):
         assert now == then, where
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("program", PROGRAMS, ids=lambda program: program.__name__)
 def test_a_program_sees_what_it_saw_at_the_release(program, cli):
     assert_kept(RELEASED[program.__name__], plain(program(cli)), program.__name__)

@@ -16,11 +16,13 @@ OPTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*LEARNERS, "thompson:discount=0.9"])
 def test_our_learners_conform(name):
     assert jb.check_learner(jb.prepare(graph=GRAPH, learner=name)[0]) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["adaptive", "thompson"])
 def test_our_learners_conform_on_a_general_graph(name):
     assert (
@@ -29,6 +31,7 @@ def test_our_learners_conform_on_a_general_graph(name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OPPONENTS)
 def test_our_opponents_conform(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

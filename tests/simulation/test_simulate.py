@@ -57,7 +57,7 @@ def test_trials_do_not_depend_on_their_count_the_block_or_the_chunk():
     )
 
 
-@pytest.mark.long_run
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", ["edge", "comband"])
 def test_four_devices_give_the_same_trials(learner):
     flags = (
@@ -91,6 +91,7 @@ def test_changing_numbers_compiles_nothing(compilations):
     assert not jax.config.jax_enable_x64
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("float64")
 def test_rollout_is_a_trial_of_simulate_and_can_be_differentiated():
     learner, game = jb.prepare(**GAME)
@@ -108,6 +109,7 @@ def test_rollout_is_a_trial_of_simulate_and_can_be_differentiated():
     )  # With the plays held, regret is linear in the values.
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("float64")
 @pytest.mark.parametrize(
     "settings",

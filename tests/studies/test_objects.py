@@ -11,6 +11,7 @@ import xarray as xr
 
 import jblotto as jb
 from jblotto.games import Fixed
+from jblotto.labels import readable
 from jblotto.studies.ledger import Ledger
 from tests import own_classes
 from tests.own_classes import GRAPH, Greedy, Threshold
@@ -122,11 +123,11 @@ def test_a_hundred_designs_compile_once(tmp_path, compilations):
     weights = np.random.default_rng(0).normal(0, 0.3, (100, graph.num_edges))
     designs = [jb.Design.from_log_weights(graph, row) for row in weights]
     shared = {"learner": "flow", "rounds": 200, "trials": 2}
-    results = results_of(jb.sweep(shared | {"grid": {"exploration": designs}}, tmp_path))
+    cells = jb.sweep(shared | {"grid": {"exploration": designs}}, tmp_path)
     assert sum("advance_trials" in name for name in compilations) == 1
     assert len(compilations) < 25
-    assert jb.tidy(results).exploration.nunique() == 100
-    xr.testing.assert_allclose(results[57], jb.simulate(**shared, exploration=designs[57]))
+    assert len({each["exploration"] for each in readable([cell.settings for cell in cells])}) == 100
+    xr.testing.assert_allclose(cells[57].load(), jb.simulate(**shared, exploration=designs[57]))
 
 
 def test_cells_of_our_own_classes_keep_the_ids_that_they_were_stored_under(tmp_path, compilations):

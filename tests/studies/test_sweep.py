@@ -65,6 +65,7 @@ def test_a_cell_is_the_run_with_its_settings(left_alone):
     xr.testing.assert_allclose(left_alone[1].load(), jb.simulate(**SHARED, gamma=0.2, block_size=4))
 
 
+@pytest.mark.slow
 def test_a_grid_of_numbers_compiles_once(tmp_path, compilations):
     grid = {
         "gamma": [0.1, 0.3],
@@ -172,6 +173,7 @@ def test_a_changed_input_file_makes_a_different_study(tmp_path):
         jb.sweep(tmp_path / "study.toml", tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_two_dask_workers_give_the_same_trials_though_one_is_killed(tmp_path, left_alone, turns):
     from jblotto.studies.cluster import connected
 

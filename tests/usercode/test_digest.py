@@ -95,6 +95,14 @@ def test_so_does_an_edit_in_another_of_the_users_modules(module_from):
     assert len({digests_of(module_from(**change).Rule).code for change in changes}) == 3
 
 
+def test_the_name_of_the_module_changes_nothing():
+    source = "import dataclasses\n@dataclasses.dataclass\nclass Rule:\n    rate: float = 0.5"
+    script, plugin = {"__name__": "__main__"}, {"__name__": "tests.own_classes"}
+    exec(source, script)
+    exec(source, plugin)
+    assert digests_of(script["Rule"]()) == digests_of(plugin["Rule"]())
+
+
 def test_comments_layout_unused_code_and_a_log_of_calls_change_nothing(module_from):
     before = digests_of(module_from().Rule())
     edited = SOURCE.replace("Scales.", "Other words.").replace("# A comment.", "\n\n")
