@@ -117,7 +117,7 @@ def simulate(
         play, and over the trials `regret_mean`, `regret_ci95` and `regret_curve`. Its attributes
         hold the settings, and any `bound` on the expected regret.
 
-    >>> result = simulate(troops=3, battlefields=3, adversary="extreme-strong", rounds=900, trials=8)
+    >>> result = simulate(troops=3, battlefields=3, adversary="extreme-strong", rounds=900)
     >>> result.recommended[0].values.tolist(), bool(result.regret_mean < result.bound)
     ([0, 0, 3], True)
     """
