@@ -93,12 +93,23 @@ def _marks(peers: Mapping[Any, Identity], hidden: str) -> dict[Any, list[str]]:
     if len({identity["code"] for identity in peers.values()}) > 1:
         for fingerprint, identity in peers.items():
             words[fingerprint].append(f"code={identity['code'][:6]}")
-    twins = defaultdict(set)
-    for fingerprint, identity in peers.items():
-        twins[tuple(words[fingerprint])].add(identity["data"])
-    for fingerprint, identity in peers.items():
-        if not hidden and len(twins[tuple(words[fingerprint])]) > 1:
-            words[fingerprint] = [*words[fingerprint], f"data={identity['data'][:6]}"]
+
+    def tells_apart(digest: str) -> bool:
+        seen: dict[Any, str] = {}
+        for fingerprint, identity in peers.items():
+            looks = (
+                *words[fingerprint],
+                repr(identity["numbers"].get(hidden)),
+                identity.get(digest),
+            )
+            if seen.setdefault(looks, identity["data"]) != identity["data"]:
+                return False
+        return True
+
+    # The digest of the large arrays alone shows which objects share them.
+    if digest := next(filter(tells_apart, ("", "arrays", "data"))):
+        for fingerprint, identity in peers.items():
+            words[fingerprint].append(f"data={identity[digest][:6]}")
     return words
 
 

@@ -31,6 +31,14 @@ def test_objects_with_the_same_numbers_are_told_apart_by_their_digests():
     ]
 
 
+def test_objects_that_share_their_arrays_share_a_mark_so_that_each_makes_one_line():
+    records = [settings({"rate": rate}, data=f"{rate}{prior}") for prior in "ab" for rate in (1, 2)]
+    for record, prior in zip(records, "aabb", strict=True):
+        record["objects"]["object:Rule"]["arrays"] = prior
+    lines = [record["learner"] for record in readable(records, hiding="learner.rate")]
+    assert lines == ["Rule(data=a)", "Rule(data=a)", "Rule(data=b)", "Rule(data=b)"]
+
+
 def test_a_result_of_the_first_release_names_its_object_by_its_class():
     assert names({"learner": "object:Rule"}, {"learner": "edge"}) == ["Rule", "edge"]
 

@@ -1,7 +1,6 @@
 """The record of a user's class, in which the arguments of its constructor are the options."""
 
 import contextlib
-import dataclasses
 import inspect
 import math
 import re
@@ -96,21 +95,26 @@ def record_of(kind: type) -> Record:
     return GameRecord(**shared, builder=construct, settings=taken)
 
 
-def _arguments_of(kind: type) -> dict[str, _Argument]:
-    """Return the constructor's arguments. One that is also a field has that field's type."""
-    hints: dict[str, Any] = {field.name: field.type for field in dataclasses.fields(kind)}
-    with contextlib.suppress(
-        NameError, TypeError
-    ):  # An annotation may name what was never imported.
-        hints = typing.get_type_hints(kind)
+def _arguments_of(kind: Any) -> dict[str, _Argument]:
+    """Return the constructor's arguments. One with no type of its own has that of its field."""
+    of_fields, own = _annotations(kind), _annotations(kind.__init__)
+    # Equinox blurs the types in a constructor that it wrote, so there the fields are believed.
+    is_written_by_hand = not kind.__init__.__code__.co_qualname.startswith("__create_fn__")
     arguments = {}
     for name, parameter in inspect.signature(kind).parameters.items():
         if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY):
-            own = parameter.annotation
-            is_telling = own in _PLAIN_TYPES and name not in hints
-            annotation = own if is_telling or name == "exploration" else hints.get(name, own)
+            annotation = own.get(name, Any) if is_written_by_hand else of_fields.get(name, Any)
+            if annotation is Any and name != "exploration":
+                annotation = of_fields.get(name, Any)
             arguments[name] = _Argument(name, _without_none(annotation), parameter.default)
     return arguments
+
+
+def _annotations(owner: Any) -> dict[str, Any]:
+    try:
+        return typing.get_type_hints(owner)
+    except (NameError, TypeError):  # An annotation may name what was never imported.
+        return dict(owner.__annotations__)
 
 
 def _without_none(annotation: Any) -> Any:
@@ -124,7 +128,7 @@ def _takes_a_design(argument: _Argument | None) -> bool:
     """Tell a design from a rate, which a learner may well call its exploration too."""
     if argument is None:
         return False
-    is_untyped = argument.annotation in (Any, inspect.Parameter.empty)
+    is_untyped = argument.annotation is Any
     return "Design" in str(argument.annotation) or (is_untyped and argument.is_required)
 
 

@@ -6,11 +6,9 @@ Only a keyword or a flag leads here. No study, result or other stored file can n
 import hashlib
 import importlib
 import os
-import sys
 import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import lru_cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -22,6 +20,7 @@ from jblotto.games.adversary import Adversary
 from jblotto.games.base import Game
 from jblotto.learners.base import Learner
 from jblotto.settings.choices import Catalogue
+from jblotto.usercode.loading import importing_from, run_file
 from jblotto.usercode.origins import declare_plugin, package_of
 
 MAX_PLUGIN_BYTES = 16 * 2**20
@@ -87,37 +86,14 @@ def _load(plugin: Any, name: str) -> tuple[list[Any], str | None]:
             path = Path(name).expanduser()
             source = read_bytes(path, MAX_PLUGIN_BYTES)
             with _explained(name):
-                module = _run_file(path.resolve(), source)
+                module = run_file(path.resolve(), source)
             return list(vars(module).values()), hashlib.sha256(source).hexdigest()
-        with _explained(name), _importing_from(Path.cwd()):
+        with _explained(name), importing_from(Path.cwd()):
             plugin = importlib.import_module(name)
     declare_plugin(plugin.__name__)
     file = getattr(plugin, "__file__", None)
     digest = hashlib.sha256(read_bytes(file)).hexdigest() if file and Path(file).is_file() else None
     return list(vars(plugin).values()), digest
-
-
-@lru_cache(maxsize=32)
-def _run_file(path: Path, source: bytes) -> ModuleType:
-    """Run a file once for each content, so that an unchanged plugin is not compiled again."""
-    tag = hashlib.sha256(os.fsencode(path) + source).hexdigest()[:12]
-    module = ModuleType(f"jblotto_plugin_{tag}")
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module  # Dataclasses look their module up there.
-    with _importing_from(path.parent):
-        exec(compile(source, path, "exec", dont_inherit=True), vars(module))
-    return module
-
-
-@contextmanager
-def _importing_from(folder: Path) -> Iterator[None]:
-    """Let a plugin import the files beside it, as a script can."""
-    sys.path.insert(0, str(folder))
-    importlib.invalidate_caches()
-    try:
-        yield
-    finally:
-        sys.path.remove(str(folder))
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from jblotto.cli.runs import print_summary
 from jblotto.errors import InputError, unknown
 from jblotto.files.disk import note, require_writable
 from jblotto.labels import object_numbers, readable
+from jblotto.settings.notation import name_in
 from jblotto.text import shared_headline, shown, varying
 
 if TYPE_CHECKING:
@@ -84,8 +85,7 @@ def _chosen(cells: "list[Cell]", conditions: list[str]) -> "list[Cell]":
         try:
             return float(value) == float(text)
         except (TypeError, ValueError):
-            # An object also goes by the name of its class alone.
-            return text in (str(value), shown(value).replace(", ", ","), str(value).split("(")[0])
+            return text in (str(value), shown(value).replace(", ", ","))
 
     named = readable([cell.settings for cell in cells])
     kept = [
@@ -96,11 +96,13 @@ def _chosen(cells: "list[Cell]", conditions: list[str]) -> "list[Cell]":
         key, _, text = condition.partition("=")
         if (key := key.replace("-", "_")) not in known:
             raise unknown("setting", key, known)
-        kept = [
+        exactly = [
             (cell, own)
             for cell, own in kept
             if matches(own.get(key), text) or cell.settings.get(key) == text
         ]
+        # Failing that, a bare name stands for all its options, and a class for all its objects.
+        kept = exactly or [(cell, own) for cell, own in kept if name_in(str(own.get(key))) == text]
         if not kept:
             raise InputError(f"no cell has {condition}")
     return [cell for cell, _ in kept]

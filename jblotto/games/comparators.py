@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -28,12 +28,15 @@ def has_own_comparator(game: Game) -> bool:
 
     One that is inherited from above the class that overrides either was written for other rules.
     """
-    classes = type(game).__mro__
+    depths = {name: _method(game, name)[0] for name in ("comparator", "loss", "round_statistic")}
+    return depths["comparator"] == min(depths.values())
 
-    def depth(method: str) -> int:
-        return next(place for place, each in enumerate(classes) if method in vars(each))
 
-    return depth("comparator") <= min(depth("loss"), depth("round_statistic"))
+def _method(game: Game, name: str) -> tuple[int, Callable[[Any], Any]]:
+    """Return how many classes up a method is defined, and the method. A field cannot hide it."""
+    members = (vars(kind).get(name) for kind in type(game).__mro__)
+    depth, method = next(pair for pair in enumerate(members) if hasattr(pair[1], "__get__"))
+    return depth, cast(Any, method).__get__(game)
 
 
 def most_listed_plays(graph: Graph) -> int:
@@ -61,7 +64,7 @@ def comparator_of(game: Game) -> Comparator:
     """Return the game's own comparator, or else one that lists every play."""
     require_comparator(game)
     if has_own_comparator(game):
-        return Comparator(game.round_statistic, game.comparator)
+        return Comparator(_method(game, "round_statistic")[1], _method(game, "comparator")[1])
     return listing_comparator(game)
 
 

@@ -251,7 +251,10 @@ def check_game(game: Game) -> None:
 def _check_comparator(game: Game, losses: np.ndarray, statistics: Any, *, is_exact: bool) -> None:
     """Compare it with the (trials, rounds, plays) losses, after every round of every trial."""
     totals = jax.tree.map(lambda each: np.cumsum(each, axis=1, dtype=float), statistics)
-    after_each_round = jax.vmap(jax.vmap(type(game).comparator, (None, 0)), (None, 0))
+
+    def after_each_round(game: Game, totals: Any) -> Array:
+        return jax.vmap(jax.vmap(comparator_of(game).best_loss))(totals)
+
     claimed = np.asarray(eqx.filter_jit(after_each_round)(game, totals))
     least = np.cumsum(losses, axis=1, dtype=float).min(-1)
     _require(game, claimed.shape == least.shape, "comparator must return one number")

@@ -45,7 +45,7 @@ class Job:
         """What the jobs that can share a block have in common."""
         digest = hashlib.sha256()
         for array in self.shared:
-            digest.update(np.ascontiguousarray(array).data)
+            digest.update(np.ascontiguousarray(array).view(np.uint8).data)
         return self.compilation, self.rounds, digest.digest()
 
 

@@ -41,7 +41,7 @@ def _parcel_of(program: Program) -> bytes:
     except (pickle.PicklingError, TypeError, AttributeError) as error:
         names = " or ".join(type(each).__name__ for each in program.skeleton.pair)
         raise InputError(
-            f"{names} uses something that cannot be sent to a worker ({error}); remove it, or run "
+            f"{names} uses something that cannot be sent to a worker ({error}); change it, or run "
             "the study without a cluster"
         ) from None
     _PACKED_HERE[parcel] = program

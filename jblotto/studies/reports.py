@@ -40,11 +40,12 @@ def _numbered(results: "Iterable[xr.Dataset | None]") -> "dict[int, xr.Dataset]"
 def _in_use(results: "dict[int, xr.Dataset]") -> dict[int, dict[str, Any]]:
     """Return each cell's settings, with its objects named and the γ and η that it played with."""
     named = readable([settings_of(result) for result in results.values()])
-    return {
-        cell: settings
-        | {name: float(result.attrs[name]) for name in ("gamma", "eta") if name in result.attrs}
-        for (cell, result), settings in zip(results.items(), named, strict=True)
-    }
+    for settings, result in zip(named, results.values(), strict=True):
+        # The rates of a user's own learner are among the numbers in its name.
+        if not any(key == "learner" for key, _, _ in identities_in(settings_of(result))):
+            rates = [name for name in ("gamma", "eta") if name in result.attrs]
+            settings |= {name: float(result.attrs[name]) for name in rates}
+    return dict(zip(results, named, strict=True))
 
 
 def _draws_of(result: "xr.Dataset") -> str:

@@ -1,1 +1,1 @@
-"""Users' own classes and objects: how to tell them apart, and how to send them to a worker."""
+"""Users' own classes and objects: how to load them, tell them apart and send them to workers."""

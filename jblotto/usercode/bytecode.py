@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 _PADDING = {"NOP", "RESUME", "EXTENDED_ARG", "CACHE"}
 _JUMPS = {*dis.hasjrel, *dis.hasjabs}
-_MUTATORS = {"append", "extend", "add", "update", "insert", "setdefault", "write"}
+_MUTATORS = {"append", "extend", "add", "update", "insert", "write"}
+_OUTSIDE = {"LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF"}
 
 
 class Reading(NamedTuple):
@@ -23,7 +24,9 @@ class Reading(NamedTuple):
     global_names: frozenset[str]
     all_names: frozenset[str]  # Attributes too, since any of them may be read from a module.
     imports: frozenset[str]  # A relative one begins with its dots.
-    written: frozenset[str]  # Outside variables that it changes, such as a counter or a log.
+    # Outside variables whose value matters to it. A counter or a log that it only writes is none.
+    read: frozenset[str]
+    read_whole: frozenset[str]  # Those of them that it uses other than by naming an attribute.
 
 
 def _spelt(constant: Any) -> str:
@@ -34,16 +37,17 @@ def _spelt(constant: Any) -> str:
     return repr(constant)
 
 
-def _is_written(steps: list[dis.Instruction]) -> bool:
-    """Return whether the steps begin `x = ...`, `x.append(...)`, `x[k] = ...` or `x[k] += ...`."""
-    first, *rest = steps
-    if first.opname in ("STORE_GLOBAL", "STORE_DEREF"):
-        return True
-    if first.opname not in ("LOAD_GLOBAL", "LOAD_DEREF") or len(rest) < 2:
+def _only_writes(steps: list[dis.Instruction]) -> bool:
+    """Return whether the steps begin `x.append(...)`, `x[k] = ...`, `x[k] += ...` or `x += k`."""
+    names = [step.opname for step in steps] + [""] * 3
+    if names[1] in ("LOAD_METHOD", "LOAD_ATTR"):
+        return steps[1].argval in _MUTATORS
+    if not names[1].startswith("LOAD"):
         return False
-    if rest[0].opname in ("LOAD_METHOD", "LOAD_ATTR"):
-        return rest[0].argval in _MUTATORS
-    return rest[0].opname.startswith("LOAD") and rest[1].opname in ("STORE_SUBSCR", "COPY")
+    is_counted = names[2] == "BINARY_OP" and names[3] in ("STORE_GLOBAL", "STORE_DEREF")
+    return names[2] in ("STORE_SUBSCR", "COPY") or (
+        is_counted and steps[3].argval == steps[0].argval
+    )
 
 
 @lru_cache(maxsize=4096)
@@ -52,7 +56,7 @@ def read_code(code: CodeType) -> Reading:
     steps = [step for step in dis.get_instructions(code) if step.opname not in _PADDING]
     offsets = [step.offset for step in steps]
     lines = [repr((code.co_varnames, code.co_argcount, code.co_kwonlyargcount))]
-    global_names, imports, written = set(), set(), set()
+    global_names, imports, read, read_whole = set(), set(), set(), set()
     for place, step in enumerate(steps):
         argument = bisect_left(offsets, step.argval) if step.opcode in _JUMPS else step.argval
         lines.append(f"{step.opname} {_spelt(argument)}")
@@ -60,8 +64,10 @@ def read_code(code: CodeType) -> Reading:
             global_names.add(step.argval)
         elif step.opname == "IMPORT_NAME":
             imports.add("." * steps[place - 2].argval + step.argval)
-        if _is_written(steps[place : place + 3]):
-            written.add(step.argval)
+        if step.opname in _OUTSIDE and not _only_writes(steps[place : place + 4]):
+            read.add(step.argval)
+            if steps[place + 1].opname not in ("LOAD_ATTR", "LOAD_METHOD"):
+                read_whole.add(step.argval)
 
     nested = [read_code(each) for each in code.co_consts if isinstance(each, CodeType)]
     return Reading(
@@ -69,5 +75,6 @@ def read_code(code: CodeType) -> Reading:
         frozenset(global_names).union(*(each.global_names for each in nested)),
         frozenset(code.co_names).union(*(each.all_names for each in nested)),
         frozenset(imports).union(*(each.imports for each in nested)),
-        frozenset(written).union(*(each.written for each in nested)) - set(code.co_cellvars),
+        frozenset(read).union(*(each.read for each in nested)),
+        frozenset(read_whole).union(*(each.read_whole for each in nested)),
     )

@@ -1,9 +1,10 @@
-"""Two digests of any object: one of the code that it runs, and one of the data that it holds.
+"""Digests of any object: of the code that it runs, and of the data that it holds.
 
 The code digest follows a user's classes and functions to every function, constant and module of
 the user's that they read. A library's code, jblotto's included, counts by its name alone.
 """
 
+import argparse
 import contextlib
 import copyreg
 import dataclasses
@@ -15,7 +16,7 @@ import io
 import logging
 import sys
 from collections.abc import Iterable, Iterator, Mapping
-from types import FunctionType, MethodType, ModuleType
+from types import FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
 import jax
@@ -37,6 +38,10 @@ from jblotto.usercode.origins import (
 )
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, np.dtype)
+_NAMESPACES = (argparse.Namespace, SimpleNamespace)
+# A variable of these types that a function only writes is an output, and changes as it runs.
+_LOGS = (int, list, dict, set, io.IOBase)
+_LONGEST_LIST = 12
 _METHODS = (FunctionType, property, staticmethod, classmethod)
 
 
@@ -45,13 +50,19 @@ class Digests(NamedTuple):
 
     code: str
     data: str
+    arrays: str  # Of that part of the data which is too large to show as numbers.
+
+
+def is_short(array: np.ndarray) -> bool:
+    """Return whether an array is a number, or a list that is short enough to show."""
+    return array.ndim <= 1 and array.size <= _LONGEST_LIST
 
 
 def digests_of(value: Any) -> Digests:
     """Return an object's digests. They are the same in every process of one Python version."""
     walk = _Walk()
     walk.add(value, walk.data)
-    return Digests(walk.code.hexdigest()[:16], walk.data.hexdigest()[:16])
+    return Digests(*(sink.hexdigest()[:16] for sink in (walk.code, walk.data, walk.arrays)))
 
 
 def _write(sink: Any, *words: object) -> None:
@@ -62,7 +73,7 @@ class _Walk:
     """One pass over an object. A `sink` is the digest that the value at hand goes into."""
 
     def __init__(self) -> None:
-        self.code, self.data = hashlib.sha256(), hashlib.sha256()
+        self.code, self.data, self.arrays = hashlib.sha256(), hashlib.sha256(), hashlib.sha256()
         self._read: dict[Any, Any] = {}  # Code that is in the digest already, kept alive.
         self._open: set[int] = set()  # The containers that the walk is inside of.
         self._packages: set[str] = set()  # Installed packages that supply a learner or the like.
@@ -77,7 +88,7 @@ class _Walk:
         elif isinstance(value, type):
             self._add_class(value)
         elif isinstance(value, FunctionType):
-            self._add_function(value)
+            self._add_function(value, sink)
         elif isinstance(value, ModuleType):
             self._add_module(value, vars(value))
         elif id(value) not in self._open and not isinstance(value, logging.Logger):
@@ -99,6 +110,8 @@ class _Walk:
             self.add(array.tolist(), sink)
         else:
             sink.update(array.tobytes())
+            if sink is self.data and not is_short(array):
+                self.arrays.update(array.tobytes())
 
     def _first_time(self, key: Any, code: Any) -> bool:
         is_new = key not in self._read
@@ -129,33 +142,42 @@ class _Walk:
                     _write(self.code, name)
                     self.add(member, self.code)
 
-    def _add_function(self, function: FunctionType) -> None:
+    def _add_function(self, function: FunctionType, sink: Any) -> None:
+        """Add a function's code. If it is a field's value, what it closes over is data."""
         code = function.__code__
         if code.co_qualname.startswith("__create_fn__"):
             # A dataclass wrote this method, and only its defaults are the user's.
             self.add((function.__defaults__, function.__kwdefaults__), self.code)
         elif not self._is_users(home_of(function)):
-            self._add_library_function(function)
+            self._add_library_function(function, sink)
         elif self._first_time(id(function), function):
             reading = read_code(code)
             _write(self.code, reading.digest)
             self.add((function.__defaults__, function.__kwdefaults__), self.code)
             used = {name: function.__globals__.get(name) for name in reading.global_names}
-            used |= _closure_of(function)
             used |= {name: _users_import(name, function) for name in reading.imports}
-            for name, value in sorted(used.items()):
+            closure = closure_of(function)
+            for name, value in sorted((used | closure).items()):
                 if isinstance(value, ModuleType):
-                    self._add_module(value, reading.all_names)
-                elif not (name in reading.written and _could_be_a_log(value)):
-                    self.add(value, self.code)
+                    self._add_module(
+                        value, vars(value) if name in reading.read_whole else reading.all_names
+                    )
+                elif isinstance(value, _NAMESPACES) and name not in reading.read_whole:
+                    # A script's other flags, such as its number of trials, are no part of the code.
+                    self.add(
+                        [getattr(value, each, None) for each in sorted(reading.all_names)],
+                        self.code,
+                    )
+                elif name in reading.read or not isinstance(value, _LOGS):
+                    self.add(value, sink if name in closure else self.code)
 
-    def _add_library_function(self, function: FunctionType) -> None:
+    def _add_library_function(self, function: FunctionType, sink: Any) -> None:
         """A library's function may wrap a user's, or close over a user's numbers as optax's do."""
         _write(self.code, package_of(home_of(function)), function.__name__)
         if self._first_time(id(function), function):
-            self.add(getattr(function, "__wrapped__", None), self.code)
+            self.add(getattr(function, "__wrapped__", None), sink)
             if "<locals>" in function.__qualname__:
-                self.add(_closure_of(function), self.code)
+                self.add(closure_of(function), sink)
 
     def _add_module(self, module: ModuleType, names: Iterable[str]) -> None:
         """Add those of a user's module's members that a function may read."""
@@ -171,15 +193,8 @@ class _Walk:
                     self.add(member, self.code)
 
 
-def _could_be_a_log(value: Any) -> bool:
-    """Return whether a variable that a function writes is a counter, a container or a stream.
-
-    Such a variable is an output. It changes as the code runs, and must not change the digest.
-    """
-    return isinstance(value, int | list | dict | set | io.IOBase)
-
-
-def _closure_of(function: FunctionType) -> dict[str, Any]:
+def closure_of(function: FunctionType) -> dict[str, Any]:
+    """Return the variables that a function closes over."""
     held = {}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with contextlib.suppress(ValueError):  # The variable has no value yet.

@@ -5,6 +5,7 @@ written to a file or read from one.
 """
 
 import dataclasses
+import functools
 import io
 import pickle
 import sys
@@ -19,6 +20,7 @@ import jax
 
 from jblotto.usercode.origins import is_users_class, is_users_module
 
+_CACHED_FUNCTION = type(functools.cache(len))
 _REGISTRY = threading.Lock()  # cloudpickle keeps one list of the modules to send by value.
 
 
@@ -39,7 +41,10 @@ class _Packer(cloudpickle.Pickler):
             if issubclass(value, eqx.Module):
                 return _module_class_parts(value)
             if jax.tree_util.is_tree_node(value) and not issubclass(value, tuple):
+                _require_registrable(value)
                 self.pytree_classes.append(value)
+        if isinstance(value, _CACHED_FUNCTION) and is_users_module(value.__module__):
+            return _cached, (value.__wrapped__, value.cache_parameters())
         return super().reducer_override(value)
 
     def _send_by_value(self, name: str | None) -> None:
@@ -51,6 +56,18 @@ class _Packer(cloudpickle.Pickler):
         ):
             cloudpickle.register_pickle_by_value(module)
             self.registered.append(module)
+
+
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)
+
+
+def _require_registrable(kind: type) -> None:
+    if not (hasattr(kind, "tree_flatten") or dataclasses.is_dataclass(kind)):
+        raise pickle.PicklingError(
+            f"{kind.__name__} was made a pytree by a call that a worker cannot repeat, as it could "
+            "for an Equinox module, a dataclass or a named tuple"
+        )
 
 
 def _module_class_parts(kind: Any) -> tuple[Any, ...]:
@@ -114,7 +131,7 @@ def _register(kind: Any) -> None:
         return
     if hasattr(kind, "tree_flatten"):
         jax.tree_util.register_pytree_node_class(kind)
-    elif dataclasses.is_dataclass(kind):
+    else:
         fields = dataclasses.fields(kind)
         # JAX marks a static field with `static`, and Flax with `pytree_node`.
         static = [

@@ -19,6 +19,7 @@ def rolled(play, steps):
 """
 PLUGIN = '''
 import dataclasses
+import functools
 from typing import Literal
 
 import equinox as eqx
@@ -37,6 +38,11 @@ from jblotto.learners import Flow, Info, Learner
 class Memory:
     play: jax.Array
     key: jax.Array
+
+
+@functools.cache
+def half():
+    return 0.5
 
 
 class Coin(eqx.Module):
@@ -78,7 +84,7 @@ class Wall(Adversary):
 
 class Majority(Blotto):
     def loss(self, table, play):
-        return 1.0 * (super().loss(table, play) > 0.5)
+        return 1.0 * (super().loss(table, play) > half())
 
 
 class Cautious(Flow):
@@ -136,6 +142,29 @@ def test_its_classes_go_wherever_our_names_do(plugin):
     np.testing.assert_allclose(learner.exploration.steps, expected)
     assert game.adversaries[0].learner.restlessness == 0.5
     assert game.adversaries[1].rules[0].troops == 6
+
+
+SIZED = """
+import jax, jax.numpy as jnp, jblotto as jb
+
+class Sized(jb.games.Fixed):
+    allocation: jax.Array
+
+    def __init__(self, allocation: int = 3):
+        import sizes
+        self.allocation = sizes.TROOPS * jnp.ones(allocation)
+"""
+
+
+def test_each_plugin_gets_the_files_beside_it_as_they_are_now():
+    for folder, troops in (("one", 1), ("other", 2), ("one", 3)):
+        Path(folder).mkdir(exist_ok=True)
+        Path(folder, "sized.py").write_text(SIZED)
+        Path(folder, "sizes.py").write_text(f"TROOPS = {troops}")
+        _, game = jb.prepare(
+            **SMALL, learner="hedge", plugin=f"{folder}/sized.py", adversary="Sized:allocation=3"
+        )
+        assert game.adversaries[0].allocation.tolist() == [troops] * 3
 
 
 def test_a_module_or_a_class_is_a_plugin_too(monkeypatch):

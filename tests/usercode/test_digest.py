@@ -20,10 +20,11 @@ from jblotto.usercode.identity import identity_of
 from tests.own_classes import GRAPH, Greedy
 
 SOURCE = '''
-import equinox as eqx, jax, numpy as np
+import argparse, equinox as eqx, jax, numpy as np
 import config
 
 SCALE, TABLE, CALLS, COUNTS = 2.0, np.arange(3), [], {"act": 0}
+SETTINGS, FLAGS, TRACES = {"floor": 0}, argparse.Namespace(rate=0.3, trials=2), 0
 
 @jax.jit
 def helper(x, shift=1):
@@ -52,6 +53,9 @@ class Rule(Base):
 
     def act(self, x):
         import lazily
+        global TRACES
+        TRACES += 1
+        SETTINGS.update(seen=True) if SETTINGS["floor"] > FLAGS.rate else None
         CALLS.append(x)
         COUNTS["act"] += 1
         return [helper(each) for each in x], TABLE, config.LIMIT, lazily.depth(), {"a", "b"}
@@ -82,6 +86,8 @@ def module_from(monkeypatch):
         ("maker(3)", "maker(4)"),
         ("helper(each)", "helper(-each)"),
         ("= 0.5", "= 0.25"),
+        ('"floor": 0', '"floor": 1'),
+        ("rate=0.3", "rate=0.4"),
         ("static=True", "static=False"),
     ],
 )
@@ -105,7 +111,11 @@ def test_the_name_of_the_module_changes_nothing():
 
 def test_comments_layout_unused_code_and_a_log_of_calls_change_nothing(module_from):
     before = digests_of(module_from().Rule())
-    edited = SOURCE.replace("Scales.", "Other words.").replace("# A comment.", "\n\n")
+    edited = (
+        SOURCE.replace("Scales.", "Other words.")
+        .replace("trials=2", "trials=4")
+        .replace("# A comment.", "\n\n")
+    )
     module = module_from(edited.replace("return 1\n", "return 2\n"), config="LIMIT = 5")
     module.Rule().act([1.0])
     assert module.COUNTS == {"act": 1}
@@ -145,6 +155,16 @@ def test_an_identity_lists_the_numbers_as_they_were_typed():
         "held.cap": "inf",
         "held.play": [0, 1, 2],
     }
+
+
+def test_the_rate_in_an_optimiser_or_a_partial_is_a_number_and_not_code():
+    for make in (optax.adam, lambda rate: functools.partial(jnp.clip, max=rate)):
+        one, other = (identity_of(Holder(make(rate))) for rate in (0.1, 0.01))
+        assert one["code"] == other["code"]
+        differing = {
+            abs(number) for key, number in other["numbers"].items() if number != one["numbers"][key]
+        }
+        assert differing == {0.01}
 
 
 @pytest.mark.slow
