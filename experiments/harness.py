@@ -14,11 +14,10 @@ from unittest import mock
 import jblotto as jb
 
 STUDIES = Path(__file__).parent / "studies"
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def start(name: str, description: str | None, parts: Sequence[str] = ()) -> argparse.Namespace:
-    """Read the flags, make the output folder, and ask JAX for one CPU device a core."""
+    """Read the flags, and make the output folder."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that it runs")
     parser.add_argument("--out", type=Path, help=f"default: results/{name}")
@@ -27,7 +26,6 @@ def start(name: str, description: str | None, parts: Sequence[str] = ()) -> argp
     flags = parser.parse_args()
     flags.out = flags.out or Path("results") / (name + "-quick" * flags.quick)
     flags.out.mkdir(parents=True, exist_ok=True)
-    os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(CORES))
     return flags
 
 
@@ -45,10 +43,10 @@ def kept(path: Path, measure: Callable[..., Any], *args: Any) -> Any:
     return json.loads(path.read_text())
 
 
-def fresh_process(devices: int = CORES) -> ProcessPoolExecutor:
+def fresh_process() -> ProcessPoolExecutor:
     """Start a process with nothing compiled or allocated, and with BLAS at its quickest."""
     others = {key: value for key, value in os.environ.items() if not key.startswith("OPENBLAS")}
-    own = {"JAX_NUM_CPU_DEVICES": str(devices), "OPENBLAS_NUM_THREADS": "1"}
+    own = {"OPENBLAS_NUM_THREADS": "1"}
     pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
     with mock.patch.dict(os.environ, others | own, clear=True):
         pool.submit(int).result()

@@ -12,6 +12,7 @@ import numpy as np
 
 import jblotto as jb
 from experiments.harness import apart, report, start
+from experiments.speed import sparse_game
 
 Row = tuple[str, float, float]
 TUNED = {"troops": 3, "battlefields": 6, "adversary": "extreme-strong"}
@@ -85,44 +86,17 @@ def grid(shrink: int) -> Iterator[Row]:
     yield "10×10 cells of 16 trials", *apart(_sweep, game | {"grid": axes, "trials": 16})
 
 
-def _sparse(nodes: int, learner: str, rounds: int) -> tuple[float, float]:
-    """Ten levels, in which each node leads to three of the next."""
-    rng, width = np.random.default_rng(0), nodes // 10
-    edges = [("s", (0, node)) for node in range(width)] + [
-        ((9, node), "t") for node in range(width)
-    ]
-    edges += [
-        ((level, node), (level + 1, int(onward)))
-        for level in range(9)
-        for node in range(width)
-        for onward in (node, *rng.choice(width, 2))
-    ]
-    graph = jb.dag(edges, source="s", sink="t")
-    game = {
-        "graph": graph,
-        "losses": rng.uniform(size=(rounds, len(edges))),
-        "exploration": jb.design(graph, "g-optimal"),
-    }
-    return warm_run(
-        game
-        | {
-            "learner": learner,
-            "gamma": 0.1,
-            "eta": 0.01 / graph.rank,
-            "trials": 64,
-            "rounds": rounds,
-        }
-    )
+def _sparse(edges: int, rounds: int) -> tuple[float, float]:
+    return warm_run(sparse_game(edges) | {"trials": 64, "rounds": rounds})
 
 
 def edges(shrink: int) -> Iterator[Row]:
-    """A sparse DAG at three sizes."""
+    """A sparse DAG."""
     rounds = max(100 // shrink, 1)
-    for nodes in (100, 1_000, 10_000):
-        yield (
-            f"sparse DAG of {nodes * 29 // 10:,} edges, 64 trials of {rounds} rounds",
-            *apart(_sparse, nodes, "edge", rounds),
-        )
+    yield (
+        f"sparse DAG of 29,000 edges, 64 trials of {rounds} rounds",
+        *apart(_sparse, 29_000, rounds),
+    )
 
 
 def numpy_g_optimal(troops: int, battlefields: int) -> None:

@@ -1,43 +1,100 @@
-"""Throughput of EDGE and flow against a dense baseline, on whatever devices JAX finds.
+"""The speed of the native kernel, of the JAX form and of a dense baseline, on this machine.
 
-Our figures are whole calls of `simulate`, over the first rounds of a game that is tuned for a long
-horizon. Those rounds are the dearest: they take the most solver steps. A shared machine's speed
-drifts, so all the measurements take turns, several times over, and each keeps its best.
+Our figures are whole calls of `simulate`, already compiled, over the first rounds of a game. Those
+rounds are the dearest: they take the most solver steps. A shared machine's speed drifts, so all
+the measurements take turns, several times over, and each keeps its best.
 """
 
 import os
 import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 import jblotto as jb
-from experiments.harness import CORES, fresh_process, report, start
+from experiments.harness import apart, fresh_process, report, start
 
-Size = tuple[int, int]
+Size = tuple[int, int]  # Troops and battlefields.
 
-# For each size: the rounds of a measurement, the trials a CPU device, and the horizon.
+
+class Workload(NamedTuple):
+    """How much is played in one measurement."""
+
+    rounds: int
+    trials: int  # For each core.
+
+
 OURS = {
-    (3, 6): (4_000, 128, 10**5),
-    (5, 10): (1_500, 64, 10**5),
-    (10, 20): (250, 32, 10**5),
-    (30, 30): (100, 2, 10**7),
-    (100, 10): (60, 2, 10**7),
+    (3, 6): Workload(8_000, 64),
+    (5, 10): Workload(3_000, 64),
+    (10, 20): Workload(1_000, 32),
+    (100, 10): Workload(1_000, 4),
 }
-DENSE = {(3, 6): (500, 64), (5, 10): (60, 32), (10, 20): (4, 8)}  # Rounds and trials.
-VARIANTS: dict[str, dict[str, Any]] = {
-    "edge": {},
-    "wise": {"adversary": "battlefield-wise", "values": "random"},
-    "flow": {"learner": "flow"},
-    "float32": {"dtype": "float32"},
+DENSE = {(3, 6): Workload(500, 64), (5, 10): Workload(60, 32), (10, 20): Workload(4, 8)}
+SPARSE = {
+    290: Workload(2_000, 64),
+    2_900: Workload(1_000, 16),
+    29_000: Workload(1_000, 4),
+    290_000: Workload(120, 4),
 }
+RATES = {"gamma": 0.1, "eta": 2e-4}
+GPU_FACTOR = 64  # A GPU gets this many times a core's trials.
 
 
 class Timing(NamedTuple):
-    """Seconds a trial and round, solver steps a round, and the seconds of the cold first call."""
+    """The seconds of one trial's round, and the solver's steps in it."""
 
     seconds: float
     steps: float = 0.0
-    first: float = 0.0
+
+    def __str__(self) -> str:
+        return f"{self.seconds * 1e6:,.2f}" if self.seconds < 1e-4 else f"{self.seconds * 1e6:,.0f}"
+
+
+@cache
+def blotto_game(size: Size) -> dict[str, Any]:
+    """Return the settings of a Blotto game against the `uniform` opponent."""
+    graph = jb.blotto_graph(troops=size[0], battlefields=size[1])
+    return {"exploration": jb.design(graph, "g-optimal"), **RATES}
+
+
+@cache
+def sparse_game(edges: int) -> dict[str, Any]:
+    """Return the settings of a graph of ten levels, where each node leads to three of the next."""
+    rng, width = np.random.default_rng(0), edges // 29
+    pairs: list[Any] = [("s", (0, node)) for node in range(width)]
+    pairs += [((9, node), "t") for node in range(width)]
+    pairs += [
+        ((level, node), (level + 1, int(onward)))
+        for level in range(9)
+        for node in range(width)
+        for onward in (node, *rng.choice(width, 2))
+    ]
+    graph = jb.dag(pairs, source="s", sink="t")
+    game = jb.games.LossTable(graph, rng.uniform(size=(10, len(pairs))))
+    design = jb.design(graph, "g-optimal")
+    return {"game": game, "exploration": design, "gamma": 0.1, "eta": 0.01 / graph.rank}
+
+
+def ours(size: Size | int, changes: dict[str, Any]) -> Timing:
+    """Time one call of `simulate`, after a short one has compiled it."""
+    from jblotto.simulation.hardware import local_hardware
+
+    is_blotto = isinstance(size, tuple)
+    rounds, each = OURS[size] if is_blotto else SPARSE[size]
+    hardware = local_hardware()
+    trials = each * hardware.turns * (1 if hardware.platform == "cpu" else GPU_FACTOR)
+    game = blotto_game(size) if is_blotto else sparse_game(size)
+    settings = game | {"rounds": rounds, "trials": trials, "kernels": "native"} | changes
+    jb.simulate(**settings | {"rounds": 1}, progress=False)
+    began = time.perf_counter()
+    result = jb.simulate(**settings, progress=False)
+    seconds = (time.perf_counter() - began) / (settings["rounds"] * settings["trials"])
+    return Timing(seconds, float(result.solver_steps.mean()))
 
 
 def dense(size: Size) -> Timing:
@@ -47,122 +104,107 @@ def dense(size: Size) -> Timing:
     return Timing(seconds_a_round(*size, *DENSE[size]))
 
 
-@cache
-def _warmed(size: Size, variant: str) -> tuple[dict[str, Any], float]:
-    import jax
-
-    began, (_, each, horizon) = time.perf_counter(), OURS[size]
-    design = jb.design(jb.blotto_graph(troops=size[0], battlefields=size[1]), "g-optimal")
-    gamma, eta, *_ = design.tuning(horizon)
-    trials = each * jax.local_device_count() * (1 if jax.default_backend() == "cpu" else 32)
-    game = {
-        "graph": design.graph,
-        "adversary": "extreme-strong",
-        "trials": trials,
-        "progress": False,
-    }
-    settings = game | {"exploration": design, "gamma": gamma, "eta": eta} | VARIANTS[variant]
-    jb.simulate(**settings, rounds=1)
-    return settings, time.perf_counter() - began
-
-
-def ours(size: Size, variant: str) -> Timing:
-    """Time one warm call."""
-    (settings, first), rounds = _warmed(size, variant), OURS[size][0]
+def first_call(kernels: str) -> float:
+    """Time a new process's first `simulate`, with its imports, its design and its compilation."""
     began = time.perf_counter()
-    steps = float(jb.simulate(**settings, rounds=rounds).solver_steps.mean())
-    return Timing((time.perf_counter() - began) / (rounds * settings["trials"]), steps, first)
+    jb.simulate(troops=3, battlefields=6, rounds=1_000, kernels=kernels, progress=False)
+    return time.perf_counter() - began
 
 
-def measure(sizes: list[Size], turns: int) -> dict[tuple[Size, str], Timing]:
-    """Return the best timing of each size and variant."""
-    # Three processes would each reserve most of a GPU's memory.
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    with fresh_process() as whole, fresh_process(1) as single, fresh_process(1) as baseline:
-        if hasattr(os, "sched_setaffinity"):
-            single.submit(os.sched_setaffinity, 0, [min(os.sched_getaffinity(0))]).result()
-        calls: dict[tuple[Size, str], Any] = {}
-        for size in sizes:
-            calls |= {
-                (size, name): (whole, ours, size, name)
-                for name in (VARIANTS if size in DENSE else ["edge"])
-            }
-            if size in DENSE:
-                calls |= {
-                    (size, "one core"): (single, ours, size, "edge"),
-                    (size, "dense"): (baseline, dense, size),
-                }
-        timings = [
-            {key: pool.submit(*call).result() for key, (pool, *call) in calls.items()}
-            for _ in range(turns)
-        ]
+def best_of(turns: int, calls: dict[Any, tuple[Any, ...]]) -> dict[Any, Timing]:
+    """Return the best timing of each call, which is a process, a function and its arguments."""
+    timings = [
+        {key: pool.submit(*call).result() for key, (pool, *call) in calls.items()}
+        for _ in range(turns)
+    ]
     return {key: min(turn[key] for turn in timings) for key in calls}
+
+
+def blotto_calls(size: Size, single: Executor, whole: Executor) -> dict[str, tuple[Any, ...]]:
+    """Return the measurements of one size, by name."""
+    in_jax = {"kernels": "jax"} | ({} if size in DENSE else {"trials": 1})
+    adaptive = {"learner": "adaptive", "gamma": None, "eta": None}
+    calls = {
+        "edge": (single, ours, size, {}),
+        "edge in JAX": (single, ours, size, in_jax),
+        "flow": (single, ours, size, {"learner": "flow"}),
+        "flow in JAX": (single, ours, size, {"learner": "flow"} | in_jax),
+        "adaptive": (single, ours, size, adaptive),
+        "adaptive in JAX": (single, ours, size, adaptive | in_jax),
+        "float32": (single, ours, size, {"dtype": "float32"}),
+        "one trial": (single, ours, size, {"trials": 1, "rounds": 8 * OURS[size].rounds}),
+        "all cores": (whole, ours, size, {}),
+    }
+    if size in DENSE:
+        return calls | {"dense": (single, dense, size)}
+    return calls | {"one trial": (single, ours, size, {"trials": 1})}
+
+
+def report_blotto(folder: Path, sizes: Sequence[Size], best: dict[Any, Timing]) -> None:
+    """Print the two tables of Blotto games."""
+
+    def micros(name: str) -> Callable[[Size], Any]:
+        return lambda size: best.get((size, name), "")
+
+    def speed_up(faster: str, slower: str) -> Callable[[Size], str]:
+        return lambda size: (
+            f"{best[size, slower].seconds / best[size, faster].seconds:,.1f}×"
+            if (size, slower) in best
+            else ""
+        )
+
+    tables = {
+        "edge": {
+            "Solver steps": lambda size: f"{best[size, 'edge'].steps:.1f}",
+            "Native, µs": micros("edge"),
+            "JAX, µs": micros("edge in JAX"),
+            "Dense, µs": micros("dense"),
+            "Native over JAX": speed_up("edge", "edge in JAX"),
+            "Native over dense": speed_up("edge", "dense"),
+            "One trial alone, µs": micros("one trial"),
+        },
+        "variants": {
+            "`flow`, µs": micros("flow"),
+            "`flow` over its JAX form": speed_up("flow", "flow in JAX"),
+            "`adaptive`, µs": micros("adaptive"),
+            "`adaptive` over its JAX form": speed_up("adaptive", "adaptive in JAX"),
+            "`edge`: float32 over float64": speed_up("float32", "edge"),
+            "`edge`: all cores over one": speed_up("all cores", "edge"),
+        },
+    }
+    for name, columns in tables.items():
+        rows = [[size, *(column(size) for column in columns.values())] for size in sizes]
+        report(folder / f"{name}.md", ["Size", *columns], rows)
 
 
 def main() -> None:
     """Print the tables."""
-    flags = start("speed", __doc__)
-    sizes = list(OURS)[: 1 if flags.quick else None]
-    best = measure(sizes, 1 if flags.quick else 5)
-
-    def times(size: Size, slower: str, faster: str) -> float:
-        return best[size, slower].seconds / best[size, faster].seconds
-
-    rows = [
-        [
-            size,
-            f"{best[size, 'dense'].seconds * 1e6:,.1f}",
-            *(
-                f"{best[size, name].seconds * 1e6:.2f} (**{times(size, 'dense', name):.0f}×**)"
-                for name in ("edge", "wise")
-            ),
-            *(
-                f"{times(size, *pair):.1f}×"
-                for pair in (("edge", "flow"), ("edge", "float32"), ("one core", "edge"))
-            ),
-        ]
-        for size in sizes
-        if size in DENSE
-    ]
-    header = [
-        "Size",
-        "Dense, µs",
-        "`edge` v. `extreme-strong`, µs",
-        ("`edge` v. `battlefield-wise`, µs"),
-        "`flow` over `edge`",
-        "float32 over float64",
-        f"{CORES} cores over 1",
-    ]
-    report(flags.out / "throughput.md", header, rows)
-
-    rows = []
-    for size in sizes:
-        (seconds, steps, first), edges = (
-            best[size, "edge"],
-            jb.blotto_graph(troops=size[0], battlefields=size[1]).num_edges,
-        )
-        rows.append(
-            [
-                size,
-                f"{edges:,}",
-                f"{seconds * 1e6:,.1f}",
-                f"{steps:.1f}",
-                f"{seconds / edges / steps * 1e9:.1f}",
-                f"{first:.1f}",
+    flags = start("speed", __doc__, ["blotto", "sparse", "start"])
+    turns, count = (1, 1) if flags.quick else (5, None)
+    # Two processes would each reserve most of a GPU's memory.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    with fresh_process() as whole, fresh_process() as single:
+        if hasattr(os, "sched_setaffinity"):
+            single.submit(os.sched_setaffinity, 0, [min(os.sched_getaffinity(0))]).result()
+        if "blotto" in flags.only:
+            sizes, best = list(OURS)[:count], {}
+            for size in sizes:
+                timings = best_of(turns, blotto_calls(size, single, whole))
+                best |= {(size, name): timing for name, timing in timings.items()}
+            report_blotto(flags.out, sizes, best)
+        if "sparse" in flags.only:
+            best = best_of(turns, {size: (single, ours, size, {}) for size in list(SPARSE)[:count]})
+            rows = [
+                [f"{edges:,}", timing, f"{timing.steps:.1f}", f"{timing.seconds / edges * 1e9:.1f}"]
+                for edges, timing in best.items()
             ]
-        )
-    report(
-        flags.out / "sizes.md",
-        [
-            "Size",
-            "Edges",
-            "µs a trial and round",
-            "Solver steps",
-            "ns an edge and step",
-            "Cold start, s",
-        ],
-        rows,
-    )
+            report(flags.out / "sparse.md", ["Edges", "µs", "Solver steps", "ns an edge"], rows)
+    if "start" in flags.only:
+        rows = [
+            [kernels, f"{min(apart(first_call, kernels) for _ in range(turns)):.1f}"]
+            for kernels in ("native", "jax")
+        ]
+        report(flags.out / "start.md", ["Kernels", "First call, s"], rows)
 
 
 if __name__ == "__main__":

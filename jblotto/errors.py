@@ -1,8 +1,12 @@
 """The ways in which work stops, and the wording that many messages share."""
 
+import logging
 from collections.abc import Iterable
 from decimal import Decimal
 from difflib import get_close_matches
+
+# Tells the user of something that does not stop the work.
+note = logging.getLogger("jblotto").warning
 
 
 class InputError(ValueError):

@@ -44,3 +44,8 @@ def is_key(leaf: Any) -> bool:
 def plain_array(leaf: Any) -> Any:
     """Return a PRNG key as its integers, and any other leaf as it is."""
     return jax.random.key_data(leaf) if is_key(leaf) else leaf
+
+
+def is_built_in(player: object) -> bool:
+    """Return whether a learner or a game is one of ours, and not a user's subclass."""
+    return type(player).__module__.startswith("jblotto.")

@@ -4,13 +4,13 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-# One device compiles each program once. The tests of several devices start processes of their own.
-os.environ["JAX_NUM_CPU_DEVICES"] = "1"
+# Block widths follow the number of threads, which is fixed so that every machine tests the same.
+os.environ["JBLOTTO_THREADS"] = "1"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 _CACHE = tempfile.TemporaryDirectory()
-os.environ["XDG_CACHE_HOME"] = _CACHE.name
 # Most of the suite's time goes to compiling, so all its processes share one fresh cache.
 if "PYTEST_XDIST_WORKER" not in os.environ:
+    os.environ["XDG_CACHE_HOME"] = _CACHE.name
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _CACHE.name
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
 
@@ -19,6 +19,8 @@ import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 from jblotto.cli.main import main  # noqa: E402
+from jblotto.native.build import vector_bytes  # noqa: E402
+from jblotto.native.library import is_usable  # noqa: E402
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("quick")
@@ -44,6 +46,16 @@ def _optimised_only_for_long_runs(request, monkeypatch):
 @pytest.fixture
 def float64():
     with jax.enable_x64():
+        yield
+
+
+@pytest.fixture
+def native_kernel():
+    """Load the CPU's kernel, and compute on the CPU. A failed build fails the test."""
+    if not vector_bytes():
+        pytest.skip("there is no C++ compiler")
+    assert is_usable("cpu", "native")
+    with jax.default_device("cpu"):
         yield
 
 

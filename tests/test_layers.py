@@ -10,8 +10,9 @@ import jblotto as jb
 # A layer imports from itself and from earlier lines. Names on one line do not import one another.
 LAYERS = [
     "errors text progress responses",
-    "labels settings pytrees",
+    "labels settings pytrees precision compiling",
     "graphs",
+    "native",
     "paths",
     "exploration",
     "learners",

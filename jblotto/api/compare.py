@@ -4,10 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from jblotto.errors import InputError, unknown
+from jblotto.errors import InputError, note, unknown
 from jblotto.exploration.methods import design, require_fit
 from jblotto.exploration.record import Design
-from jblotto.files.disk import note
 from jblotto.graphs.base import Graph
 from jblotto.settings.designs import DESIGN_OPTIONS
 

@@ -5,17 +5,40 @@ A search can take minutes. So a study first builds and checks all that needs non
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from jblotto.errors import InputError
+from jblotto.errors import InputError, note
 from jblotto.exploration.methods import design
 from jblotto.exploration.record import Design
 from jblotto.files.designs import design_record, load_design
-from jblotto.files.disk import note, write_json
+from jblotto.files.disk import write_json
 from jblotto.graphs.base import Graph
 
 Built = TypeVar("Built")
+
+
+_QUICK_METHODS = ("uniform", "g-optimal")
+_QUICK_CELLS = 200_000  # On a larger graph, even those take a while.
+
+
+def is_quick(graph: Graph, method: str) -> bool:
+    """Return whether a design takes so little time that nobody waits for it."""
+    return method in _QUICK_METHODS and graph.num_cells <= _QUICK_CELLS
+
+
+def _search(graph: Graph, method: str, seed: int, progress: bool | None) -> Design:
+    found = design(graph, method, seed=seed, progress=progress)
+    if found.interrupted:
+        raise KeyboardInterrupt
+    return found
+
+
+@lru_cache(maxsize=16)
+def _quick_design(graph: Graph, method: str) -> Design:
+    """Keep it for the process's next run, with the figures that it has computed."""
+    return _search(graph, method, 0, progress=False)
 
 
 class DesignStore:
@@ -41,9 +64,10 @@ class DesignStore:
                 return load_design(kept, graph)
             except InputError as error:
                 note("%s; computing it again", error)
-        found = design(graph, method, seed=seed, progress=self._progress)
-        if found.interrupted:
-            raise KeyboardInterrupt
+        if is_quick(graph, method):
+            found = _quick_design(graph, method)
+        else:
+            found = _search(graph, method, seed, self._progress)
         if not found.converged:
             note(
                 "the %s design stopped at its limit of steps; the tuning uses the figures "

@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jblotto.errors import InputError, unknown
+from jblotto.errors import InputError, note, unknown
 from jblotto.files.allocations import Wanted, read_allocations
 from jblotto.files.designs import DesignFile
-from jblotto.files.disk import note, read_bytes
+from jblotto.files.disk import read_bytes
 from jblotto.files.grid import file_and_sheet
 from jblotto.files.layout import key_of
 from jblotto.files.networks import EdgeList, arrow, read_edges, read_losses

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from jblotto.api.designs import Awaiting, DesignStore
+from jblotto.api.designs import Awaiting, DesignStore, is_quick
 from jblotto.errors import InputError
 from jblotto.exploration.methods import require_fit
 from jblotto.exploration.record import Design
@@ -14,9 +14,6 @@ from jblotto.learners.building import Request, Tuned, require_horizon
 from jblotto.settings.choices import Choice
 from jblotto.settings.records import LearnerRecord, function_of
 from jblotto.settings.run import Settings, is_object
-
-_SLOW_METHODS = ("zoopt", "gradient", "sdp")
-_QUICK_DESIGN_CELLS = 200_000  # On a larger graph, even the other methods take a while.
 
 
 def given_design(exploration: Any, graph: Graph) -> Design:
@@ -58,7 +55,7 @@ def plan_learner(
     def finish(designs: DesignStore) -> Tuned:
         if design is not None:
             return build(request._replace(exploration=design))
-        is_slow = exploration in _SLOW_METHODS or graph.num_cells > _QUICK_DESIGN_CELLS
+        is_slow = not is_quick(graph, exploration)
         if is_slow and "gamma" in record.rates and "gamma" not in choice.options:
             # No design has less leverage than the rank, so a hopeless search is never begun.
             best_case = leverage_tuning(graph, graph.rank, settings.rounds)

@@ -7,10 +7,11 @@ from jblotto.api.games import described_type, plan_game
 from jblotto.api.inputs import InputReader, Inputs
 from jblotto.api.learners import given_design, plan_learner
 from jblotto.errors import InputError
-from jblotto.games.base import Game, is_additive, is_built_in
+from jblotto.games.base import Game, is_additive
 from jblotto.games.comparators import require_comparator
 from jblotto.learners.base import Learner
 from jblotto.learners.building import Tuned
+from jblotto.pytrees import is_built_in
 from jblotto.settings.choices import Choice
 from jblotto.settings.description import RunDescription
 from jblotto.settings.run import Settings
@@ -60,7 +61,7 @@ def plan_players(run: RunDescription, reader: InputReader) -> Players:
     return Players(inputs, Tuned(learner), game)
 
 
-def plan_run(run: RunDescription, reader: InputReader) -> RunPlan:
+def plan_run(run: RunDescription, reader: InputReader, kernels: str) -> RunPlan:
     """Check all of a run that can be checked without searching for a design."""
     inputs, learner, game = plan_players(run, reader)
     settings, identities = run.settings, _identities(run, inputs)
@@ -89,6 +90,7 @@ def plan_run(run: RunDescription, reader: InputReader) -> RunPlan:
             trials=settings.trials,
             seed=settings.seed,
             dtype=settings.dtype,
+            kernels=kernels,
         )
         bound = tuned.bound if _bound_holds(run.learner, game) else None
         return Setup(job, with_learner(metadata, tuned.learner, bound))

@@ -16,6 +16,7 @@ from jblotto.games.adversary import Adversary
 from jblotto.games.base import Game
 from jblotto.graphs.base import Graph
 from jblotto.learners.base import Learner
+from jblotto.native.library import local_mode
 from jblotto.plots.canvas import require_plottable, save
 from jblotto.plots.regret import regret_curves
 from jblotto.settings.description import RunDescription, describe_run
@@ -67,10 +68,11 @@ def simulate(
     out: PathLike | None = None,
     plot: PathLike | None = None,
     progress: bool | None = None,
+    kernels: Literal["auto", "native", "jax"] | None = None,
     block_size: int | None = None,
     chunk_rounds: int | None = None,
 ) -> "xr.Dataset":
-    """Run many independent trials of a learner in a game, on all the devices that JAX finds.
+    """Run many independent trials of a learner in a game, on all of this machine's cores or GPUs.
 
     Say what is played in one of three ways: by `troops` and `battlefields`, by a `graph` with its
     `losses`, or by a `game`. A learner, a game or a design that is passed as an object brings its
@@ -109,6 +111,8 @@ def simulate(
         out: A file to save the result in, as netCDF.
         plot: A file to draw the regret curve in: PNG, SVG or PDF.
         progress: Whether to show a progress bar. By default only a terminal gets one.
+        kernels: "native" for the C++ kernel, "jax" for plain JAX, or "auto" for the first where
+            it can be had. The default is the variable JBLOTTO_KERNELS, or else "auto".
         block_size: The number of trials in one batch. It does not change the trials.
         chunk_rounds: The number of rounds in one call to a device. Nor does this.
 
@@ -127,7 +131,8 @@ def simulate(
         require_writable(out)
     if plot is not None:
         require_plottable(plot)
-    job, metadata = finished(plan_run(run, InputReader()).setup, DesignStore(progress=progress))
+    plan = plan_run(run, InputReader(), local_mode(kernels))
+    job, metadata = finished(plan.setup, DesignStore(progress=progress))
     result = run_job(job, metadata, execution, progress)
     if out is not None:
         save_result(result, out)

@@ -8,8 +8,8 @@ import jblotto as jb
 from jblotto.cli import flags as f
 from jblotto.cli.machine import start_jax
 from jblotto.cli.output import print_json, print_table, require_distinct, say
-from jblotto.errors import counted
-from jblotto.files.disk import note, require_writable
+from jblotto.errors import counted, note
+from jblotto.files.disk import require_writable
 
 if TYPE_CHECKING:
     from jblotto.graphs import Graph

@@ -53,6 +53,10 @@ Columns = Annotated[
 ]
 Decimal = Annotated[Text, flag("The table's decimal mark, where it is in doubt.", ".|,")]
 Seed = Annotated[Whole, flag("The seed of all random draws. Default: 0.", "S")]
+Kernels = Annotated[
+    Text,
+    flag("The C++ kernel, or plain JAX. Default: JBLOTTO_KERNELS, or auto.", "auto|native|jax"),
+]
 BlockSize = Annotated[Whole, flag("Trials in one batch. Default: to suit the device.", "B")]
 Plugin = Annotated[
     list[str] | None,

@@ -6,21 +6,16 @@ from contextlib import suppress
 _CACHE_BYTES = 512 * 2**20
 
 
-def start_jax() -> None:
-    """Make one CPU device a core, and keep compiled code in the user's cache folder.
+def start_jax(*, is_client: bool = False) -> None:
+    """Keep compiled code in the user's cache folder, unless JAX's own variable names another.
 
-    JAX's own environment variables come first.
+    The client of a cluster plays no trials, and so leaves the GPUs to the workers.
     """
     import jax
     from platformdirs import user_cache_path
 
-    chosen = "JAX_NUM_CPU_DEVICES" in os.environ or "device_count" in os.environ.get(
-        "XLA_FLAGS", ""
-    )
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if not chosen:
-        with suppress(RuntimeError):  # JAX has started already, and keeps its devices.
-            jax.config.update("jax_num_cpu_devices", cores or 1)
+    if is_client:
+        jax.config.update("jax_platforms", "cpu")
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         with suppress(OSError):  # With no cache, a run only compiles again.
             folder = user_cache_path("jblotto") / "compiled"

@@ -83,6 +83,7 @@ def run(
     ] = False,
     columns: f.Columns = None,
     decimal: f.Decimal = None,
+    kernels: f.Kernels = None,
     block_size: f.BlockSize = None,
     out: Annotated[f.Text, f.flag("Save the result as netCDF.", "FILE.nc")] = None,
     plot: f.Plot = None,
@@ -95,7 +96,9 @@ def run(
         from jblotto.api.plugins import catalogue_with
 
         catalogue = catalogue_with(plugin)
-    described = describe_run(f.given(context, "out", "plot", "block_size", "plugin"), catalogue)
+    described = describe_run(
+        f.given(context, "out", "plot", "block_size", "kernels", "plugin"), catalogue
+    )
     replayed = [choice.options.get("file") for choice in described.choices()]
     read = [graph, losses, exploration, *map(str, filter(None, replayed)), *(plugin or ())]
     require_distinct([out, plot], read)

@@ -10,8 +10,8 @@ from jblotto.cli import flags as f
 from jblotto.cli.machine import start_jax
 from jblotto.cli.output import print_json, print_table, require_distinct, say, span
 from jblotto.cli.runs import print_summary
-from jblotto.errors import InputError, unknown
-from jblotto.files.disk import note, require_writable
+from jblotto.errors import InputError, note, unknown
+from jblotto.files.disk import require_writable
 from jblotto.labels import object_numbers, readable
 from jblotto.settings.notation import name_in
 from jblotto.text import shared_headline, shown, varying
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from jblotto.studies.cells import Cell
 
 _NO_FIGURES = dict.fromkeys(
-    ("regret_mean", "regret_ci95", "regret_p95", "mean_loss", "best_loss", "bound")
+    ("regret_mean", "regret_ci95", "regret_p95", "mean_loss", "best_loss", "bound", "kernels")
 )
 
 
@@ -39,11 +39,12 @@ def sweep(
     scheduler: Annotated[
         f.Text, f.flag("Join the Dask scheduler at this address.", "ADDRESS")
     ] = None,
+    kernels: f.Kernels = None,
     block_size: f.BlockSize = None,
     as_json: f.Json = False,
 ) -> None:
     """Run a grid of settings, with checkpoints."""
-    start_jax()
+    start_jax(is_client=workers is not None or scheduler is not None)
     try:
         cells = jb.sweep(**f.given(context))
     except KeyboardInterrupt:

@@ -9,11 +9,11 @@ those routes, and leave each node in proportion to the counts.
 
 import math
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jblotto.compiling import run_briefly
 from jblotto.errors import SolverError
 from jblotto.exploration.record import Design
 from jblotto.exploration.search import Search
@@ -26,14 +26,12 @@ from jblotto.settings.designs import GOptimalOptions
 _SWEEPS_A_CALL = 20
 
 
-@jax.jit
-def _climb(graph: Graph, counts: Array) -> tuple[Array, Array, Array]:
+def _climb(graph: Graph, counts: Array, sightings: Array) -> tuple[Array, Array, Array]:
     """Return the next (E,) counts, and the last chain's log-weights and g."""
 
     def sweep(_: int, carry: tuple[Array, Chain]) -> tuple[Array, Chain]:
         chain = Chain.from_flow(graph, carry[0])
-        sightings = jnp.maximum(graph.sum_out(graph.masked(graph.filled(1))) - 1, 0)
-        onward = graph.backward(chain.steps, ratio(sightings, chain.visits))
+        onward = graph.backward(chain.steps, ratio(graph.pack_nodes(sightings, 0), chain.visits))
         return graph.masked(1 + chain.marginals * graph.at_heads(onward)), chain
 
     packed = graph.pack(counts)
@@ -68,9 +66,10 @@ def g_optimal(search: Search, options: GOptimalOptions) -> Design:
     graph, search.objective = search.graph, "max_leverage"
     tolerance = options.tolerance or (1e-6 if graph.rank <= 2000 else 1e-3)
     counts = _first_counts(graph)
+    sightings = np.maximum(np.bincount(graph.tails[graph.live], minlength=graph.num_nodes) - 1.0, 0)
     excess = first = math.inf
     while excess > tolerance and search.evaluations < options.sweeps:
-        counts, log_weights, leverage = _climb(graph, counts)
+        counts, log_weights, leverage = run_briefly(_climb, graph, counts, sightings)
         if not np.isfinite(leverage):
             raise SolverError("the g-optimal search overflowed on this graph")
         search.offer(float(leverage), log_weights, _SWEEPS_A_CALL)

@@ -10,11 +10,12 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
+from jblotto.compiling import run_briefly
 from jblotto.errors import InputError, SolverError
 from jblotto.exploration.tuning import Tuning, leverage_tuning, paper_tuning
 from jblotto.graphs.base import MAX_DENSE_CELLS, Graph
 from jblotto.paths.chain import Chain
-from jblotto.paths.functions import chain_of, edge_marginals
+from jblotto.paths.functions import chain_of
 from jblotto.paths.listed import PathList
 from jblotto.paths.shortest import longest_length
 from jblotto.paths.spectrum import max_leverage, smallest_eigenvalue
@@ -114,7 +115,7 @@ class Design:
             listed: Any = [np.asarray(x, float) for x in (self.paths, self.probabilities)]
             return PathList(self.graph, *listed)
         with jax.enable_x64():
-            return jax.device_get(jax.jit(chain_of)(self.graph, self.log_weights))
+            return jax.device_get(run_briefly(chain_of, self.graph, self.log_weights))
 
     @property
     def rank(self) -> int:
@@ -126,8 +127,10 @@ class Design:
         """The (E,) probabilities that a path uses each edge."""
         if self.log_weights is None:
             return np.asarray(self.probabilities) @ np.asarray(self.paths)
-        with jax.enable_x64():
-            return np.asarray(edge_marginals(self.graph, self.log_weights))
+        chain, places = self.distribution, self.graph.places()
+        assert isinstance(chain, Chain)
+        visits = np.ravel(chain.visits)[places.node_cells]
+        return visits[self.graph.tails] * np.ravel(chain.steps)[places.edge_cells]
 
     @cached_property
     def _listed_factor(self) -> Floats:
@@ -143,7 +146,7 @@ class Design:
         if self.log_weights is None:
             return float(np.linalg.svdvals(self._listed_factor)[-1] ** 2)
         with jax.enable_x64():
-            value = float(smallest_eigenvalue(self.graph, self.log_weights))
+            value = float(run_briefly(smallest_eigenvalue, self.graph, self.log_weights))
         if np.isnan(value):
             raise SolverError("Lanczos iteration did not converge to λ*")
         return value
@@ -157,7 +160,7 @@ class Design:
         graph = self.graph
         if self.log_weights is not None:
             with jax.enable_x64():
-                return float(max_leverage(graph, self.log_weights))
+                return float(run_briefly(max_leverage, graph, self.log_weights))
         if graph.num_paths * graph.num_edges > MAX_DENSE_CELLS:
             return graph.longest / self.smallest_eigenvalue
         whitened = graph.all_paths() @ (graph.basis @ np.linalg.inv(self._listed_factor))
@@ -172,8 +175,7 @@ class Design:
     def flow_leverage(self) -> float:
         """g′, the longest path under the cost 1/x_e, which takes g's place for the flow learner."""
         with jax.enable_x64(), np.errstate(divide="ignore"):
-            costs = self.graph.pack(jnp.asarray(1 / self.marginals))
-            return float(jax.jit(longest_length)(self.graph, costs))
+            return float(run_briefly(_longest_path, self.graph, 1 / self.marginals))
 
     def tuning(self, rounds: int, rule: str = "leverage") -> Tuning:
         """Return EDGE's γ, η, regret bound and least horizon, by the "leverage" or "paper" rule."""
@@ -187,6 +189,10 @@ class Design:
         """Return the bound on EDGE's expected regret, or None if the horizon is too short."""
         tuning = self.tuning(rounds, rule)
         return tuning.bound if rounds >= tuning.least_rounds else None
+
+
+def _longest_path(graph: Graph, lengths: Array) -> Array:
+    return longest_length(graph, graph.pack(lengths))
 
 
 def _numbers(name: str, given: ArrayLike) -> Floats:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jblotto.errors import InputError
-from jblotto.files.disk import PathLike, note
+from jblotto.errors import InputError, note
+from jblotto.files.disk import PathLike
 from jblotto.files.layout import key_of
 from jblotto.files.table import Table, read_table
 

@@ -2,7 +2,6 @@
 
 import codecs
 import json
-import logging
 import os
 import re
 import secrets
@@ -16,8 +15,6 @@ from jblotto.errors import DamagedError, InputError
 MAX_FILE_BYTES = 256 * 2**20
 
 PathLike = str | os.PathLike[str]
-
-note = logging.getLogger("jblotto").warning
 
 
 def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:

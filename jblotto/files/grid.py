@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jblotto.errors import InputError, unknown
-from jblotto.files.disk import MAX_FILE_BYTES, PathLike, decode, note, read_bytes
+from jblotto.errors import InputError, note, unknown
+from jblotto.files.disk import MAX_FILE_BYTES, PathLike, decode, read_bytes
 
 MAX_CELLS = 30_000_000
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from jblotto.errors import InputError
-from jblotto.files.disk import PathLike, note
+from jblotto.errors import InputError, note
+from jblotto.files.disk import PathLike
 from jblotto.files.grid import Grid
 from jblotto.files.numbers import is_number, to_number
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jblotto.errors import InputError
+from jblotto.errors import InputError, note
 from jblotto.files.allocations import counts_rows, is_bookkeeping
-from jblotto.files.disk import PathLike, note
+from jblotto.files.disk import PathLike
 from jblotto.files.layout import key_of
 from jblotto.files.numbers import is_number
 from jblotto.files.table import Table, read_table

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from jblotto.errors import InputError, unknown
-from jblotto.files.disk import PathLike, note
+from jblotto.errors import InputError, note, unknown
+from jblotto.files.disk import PathLike
 from jblotto.files.grid import Grid, read_grid
 from jblotto.files.layout import header_and_data, is_numeric, key_of
 from jblotto.files.numbers import evident_mark, is_number, to_number

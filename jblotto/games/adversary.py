@@ -4,9 +4,11 @@ from abc import abstractmethod
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jblotto.paths.lanes import over_lanes
 from jblotto.pytrees import Info
 
 
@@ -17,7 +19,6 @@ class Battle(NamedTuple):
         rivals: The (players, battlefields) troops that everyone else sent, the learner's first.
         values: The (battlefields,) values in that round.
 
-    >>> import jax.numpy as jnp
     >>> Battle(rivals=jnp.array([[2, 0, 1]]), values=jnp.full(3, 1 / 3)).rivals[0].tolist()
     [2, 0, 1]
     """
@@ -31,7 +32,7 @@ class Adversary(eqx.Module):
 
     Only `act` must be written. A subclass declares its own fields, which are its arguments.
 
-    >>> import jax, jax.numpy as jnp, jblotto as jb
+    >>> import jax, jblotto as jb
     >>> class AllIn(Adversary):
     ...     troops: Array
     ...     def act(self, state, key):
@@ -68,6 +69,11 @@ def share_lost(own: Any, most: Any, tied: Any = 1) -> Any:
 
 def loss_table(levels: ArrayLike, battle: Battle) -> Array:
     """Return the loss on each battlefield (row) of sending each number of troops (column)."""
+    return _loss_table(jnp.asarray(levels), battle)
+
+
+@over_lanes
+def _loss_table(levels: Array, battle: Battle) -> Array:
     most = battle.rivals.max(0)
     tied = (battle.rivals == most).sum(0).astype(battle.values.dtype)
     return battle.values[:, None] * share_lost(levels, most[:, None], tied[:, None])

@@ -9,8 +9,11 @@ from jax import Array
 
 from jblotto.errors import InputError
 from jblotto.graphs.base import Graph
+from jblotto.paths.lanes import over_lanes
 from jblotto.paths.shortest import least_loss
 from jblotto.pytrees import Info
+
+_additive_loss = over_lanes(Graph.additive_loss)
 
 
 class Game(eqx.Module):
@@ -51,7 +54,7 @@ class Game(eqx.Module):
 
     def loss(self, table: Array, play: Array) -> Array:
         """Return what a play loses under a round's table, which must lie between 0 and 1."""
-        return self.graph.additive_loss(self._whole(table), play)
+        return _additive_loss(self.graph, self._whole(table), play)
 
     def round_statistic(self, table: Array) -> Any:
         """Return what `comparator` needs of a round, as arrays that the simulator adds up."""
@@ -78,8 +81,3 @@ class Game(eqx.Module):
 def is_additive(game: Game) -> bool:
     """Return whether a play loses the sum of its entries, as every regret bound assumes."""
     return type(game).loss is Game.loss
-
-
-def is_built_in(game: Game) -> bool:
-    """Return whether the game is one of ours, and not a user's subclass."""
-    return type(game).__module__.startswith("jblotto.")

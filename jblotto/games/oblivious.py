@@ -9,6 +9,8 @@ import numpy as np
 from jax import Array, lax
 
 from jblotto.games.adversary import Adversary, Battle
+from jblotto.paths.draws import uniform
+from jblotto.paths.lanes import over_lanes
 from jblotto.pytrees import Info, as_leaf
 
 _MOST_SINGLE_DRAWS = 256
@@ -100,9 +102,16 @@ class Scatter(Adversary):
         if self.troops > _MOST_SINGLE_DRAWS:
             return jax.random.multinomial(key, self.troops, chances).astype(jnp.int32), None
         # Float32 draws are the same in either precision, so runs in both meet the same opponent.
-        draws = jax.random.uniform(key, (self.troops,), jnp.float32)
-        up_to = (draws[:, None] < jnp.cumsum(chances)[:-1]).sum(0, dtype=jnp.int32)
-        return jnp.diff(up_to, prepend=jnp.int32(0), append=jnp.int32(self.troops)), None
+        draws = uniform(key, self.troops, jnp.float32)
+        return _count_between(jnp.cumsum(chances)[:-1], draws), None
+
+
+@over_lanes
+def _count_between(bounds: Array, draws: Array) -> Array:
+    """Count the draws below the first bound, between each two, and above the last."""
+    below = (draws[:, None] < bounds).sum(0, dtype=jnp.int32)
+    ends = jnp.zeros_like(below[:1])
+    return jnp.diff(jnp.concatenate([ends, below, ends + len(draws)]), axis=0)
 
 
 class RandomShare(Adversary):

@@ -13,6 +13,7 @@ from jblotto.graphs.blotto import BlottoGraph
 from jblotto.graphs.semirings import safe_log
 from jblotto.paths.chain import Chain
 from jblotto.paths.shortest import least_loss
+from jblotto.precision import matmul
 from jblotto.pytrees import Info
 
 
@@ -87,5 +88,5 @@ class SelfPlay(Blotto):
     def _best_reply_loss(self, replier: BlottoGraph, rival: BlottoGraph, strategy: Chain) -> Array:
         lost = jnp.asarray(share_lost(replier.levels, rival.levels[:, None]))
         return least_loss(
-            replier, self.values[:, None] * (rival.collect(strategy.marginals) @ lost)
+            replier, self.values[:, None] * matmul(rival.collect(strategy.marginals), lost)
         )

@@ -15,6 +15,7 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,6 +27,8 @@ from jblotto.errors import InputError, counted
 from jblotto.graphs.semirings import SUM, Semiring
 
 MAX_DENSE_CELLS = 100_000_000
+
+_MOST_SUMMED_DIRECTLY = 128  # Calling a library for the product would take longer.
 
 
 def require_dense(what: str, rows: int, columns: int) -> None:
@@ -45,8 +48,20 @@ def across_lanes(constant: ArrayLike, like: Array) -> Array:
 
 def sum_leading(array: Array, axes: int) -> Array:
     """Sum over the first axes as a product with ones, since XLA vectorises no long reduction."""
+    if array.size <= _MOST_SUMMED_DIRECTLY:
+        return array.sum(tuple(range(axes)))
     ones = jnp.ones(array.shape[:axes], array.dtype)
     return jnp.tensordot(ones, array, axes, precision="highest")
+
+
+class Places(NamedTuple):
+    """Where each edge and node is found in a graph's layout, in its plays and in its draws."""
+
+    edge_cells: np.ndarray  # (E,): its place among edges, when those are flattened.
+    node_cells: np.ndarray  # (N,): the same, among nodes.
+    draws: np.ndarray  # (N,): the draw that a walk leaves the node by.
+    play_slots: np.ndarray  # (E,): the entry of a play that the edge sets,
+    play_values: np.ndarray  # (E,): and what it sets that entry to.
 
 
 class Graph(ABC):
@@ -98,6 +113,16 @@ class Graph(ABC):
     def num_cells(self) -> int:
         """The size of one array over edges, padding included."""
         return self._live_cells.size
+
+    @property
+    def edge_shape(self) -> tuple[int, ...]:
+        """The shape of edges in the graph's layout, lanes aside."""
+        return self._live_cells.shape
+
+    @property
+    def node_shape(self) -> tuple[int, ...]:
+        """The shape of nodes in the graph's layout, lanes aside."""
+        return self._source.shape
 
     @property
     @abstractmethod
@@ -204,6 +229,10 @@ class Graph(ABC):
         """Say what sets this graph apart from another with the same edges."""
 
     @abstractmethod
+    def places(self) -> Places:
+        """Describe the layout as plain indices, for code that does not use the methods below."""
+
+    @abstractmethod
     def pack(self, flat: Array, fill: float = 0.0) -> Array:
         """Lay out an (E, ...) array as edges, with `fill` on the padding."""
 
@@ -238,6 +267,10 @@ class Graph(ABC):
     @abstractmethod
     def total(self, edges: Array) -> Array:
         """Sum over all edges, keeping the lanes."""
+
+    def node_total(self, nodes: Array) -> Array:
+        """Sum over all nodes, keeping the lanes."""
+        return sum_leading(nodes, self._source.ndim)
 
     # Sweeps.
 
@@ -291,7 +324,8 @@ class Graph(ABC):
 
     def additive_loss(self, table: Array, play: Array) -> Array:
         """Return the sum of the entries of a table that a play uses."""
-        return jnp.where(self.features(play), table, 0).sum()
+        used = jnp.where(self.features(play), table, 0)
+        return sum_leading(used.sum(1) if len(self.table_shape) > 1 else used, 1)
 
     @abstractmethod
     def to_play(self, path: ArrayLike) -> Array:

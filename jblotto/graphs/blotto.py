@@ -10,8 +10,9 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
+from jblotto.compiling import unrolling
 from jblotto.errors import InputError
-from jblotto.graphs.base import Graph, across_lanes, require_dense, sum_leading
+from jblotto.graphs.base import Graph, Places, across_lanes, require_dense, sum_leading
 from jblotto.graphs.semirings import MAX, SUM, Semiring
 from jblotto.settings.budget import Budget
 
@@ -105,6 +106,11 @@ class BlottoGraph(Graph):
         require_dense("the list of all allocations", self.num_paths, self.battlefields)
         return self._sent[np.array(list(self._routes()))] * np.int32(self.lot_size)
 
+    def places(self) -> Places:
+        layers = self._node_cells // (self.lots + 1)
+        troops = self._sent * self.lot_size
+        return Places(self._edge_cells, self._node_cells, layers, self._field, troops)
+
     def pack(self, flat: Array, fill: float = 0.0) -> Array:
         return _lay_out(flat, self._edge_cells, self._live_cells.shape, fill)
 
@@ -139,7 +145,9 @@ class BlottoGraph(Graph):
             block, own = inputs
             return ring.plus(own, ring.over(ring.times(block, after[None]), 1)), after
 
-        first, rest = lax.scan(layer, start[-1], (weights, start[:-1]), reverse=True)
+        first, rest = lax.scan(
+            layer, start[-1], (weights, start[:-1]), reverse=True, unroll=unrolling()
+        )
         return jnp.concatenate([first[None], rest])
 
     def forward(self, weights: Array, start: Array, ring: Semiring = SUM) -> Array:
@@ -147,7 +155,7 @@ class BlottoGraph(Graph):
             block, own = inputs
             return ring.plus(own, ring.over(ring.times(before[:, None], block), 0)), before
 
-        last, rest = lax.scan(layer, start[0], (weights, start[1:]))
+        last, rest = lax.scan(layer, start[0], (weights, start[1:]), unroll=unrolling())
         return jnp.concatenate([rest, last[None]])
 
     def walk(self, steps: Array, draws: Array) -> Array:
@@ -163,12 +171,12 @@ class BlottoGraph(Graph):
             return after, after - before
 
         origin = jnp.zeros(draws.shape[1:], jnp.int32)
-        return lax.scan(layer, origin, (steps, draws))[1] * self.lot_size
+        return lax.scan(layer, origin, (steps, draws), unroll=unrolling())[1] * self.lot_size
 
     def edges_of(self, play: Array, dtype: DTypeLike) -> Array:
-        after = jnp.cumsum(play // self.lot_size, axis=0)[:, None]
-        before = after - play[:, None] // self.lot_size
-        used = across_lanes(np.arange(self.lots + 1, dtype=np.int32)[None], after)
+        after = jnp.cumsum(play, axis=0)[:, None]
+        before = after - play[:, None]
+        used = across_lanes(self.levels[None], after)
         return ((used == before)[:, :, None] & (used == after)[:, None]).astype(dtype)
 
     def to_path(self, play: ArrayLike) -> Array:
@@ -198,7 +206,7 @@ class BlottoGraph(Graph):
         return np.arange(self.lots + 1, dtype=np.int32) * self.lot_size
 
     def features(self, play: Array) -> Array:
-        return play[:, None] == self.levels
+        return play[:, None] == across_lanes(self.levels[None], play[:, None])
 
     def spread(self, table: Array) -> Array:
         used = np.arange(self.lots + 1)

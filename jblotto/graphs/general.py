@@ -12,7 +12,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
 from jblotto.errors import InputError, unknown
-from jblotto.graphs.base import Graph, across_lanes, sum_leading
+from jblotto.graphs.base import Graph, Places, across_lanes, sum_leading
 from jblotto.graphs.semirings import SUM, Semiring
 
 MAX_EDGES = 1_000_000
@@ -127,6 +127,10 @@ class Dag(Graph):
 
     def forward(self, weights: Array, start: Array, ring: Semiring = SUM) -> Array:
         return self._sweep(weights, start, ring, reverse=False)
+
+    def places(self) -> Places:
+        edges, nodes = np.arange(self.num_edges), np.arange(self.num_nodes)
+        return Places(edges, nodes, nodes, edges, np.ones_like(edges))
 
     def pack(self, flat: Array, fill: float = 0.0) -> Array:
         return flat

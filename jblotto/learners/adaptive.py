@@ -10,12 +10,12 @@ from jblotto.exploration.record import Design, Exploration
 from jblotto.graphs.base import Graph
 from jblotto.learners.base import Feedback, Learner
 from jblotto.learners.building import Request, Tuned
-from jblotto.learners.flow import FlowMemo, choose_by_flow, share_by_flow
 from jblotto.learners.weights import checked, exploration_of, walk_draws
-from jblotto.paths.chain import push_weights
+from jblotto.paths.chain import Pushed, push_weights
 from jblotto.paths.estimators import leverage_costs
 from jblotto.paths.lanes import over_lanes
-from jblotto.paths.shortest import best_play
+from jblotto.paths.mixtures import Mixture
+from jblotto.paths.shortest import likeliest_play
 from jblotto.pytrees import Info, as_leaf
 
 
@@ -68,40 +68,42 @@ class Adaptive(Learner):
             self.graph.filled(0), jnp.ones(()), jnp.zeros(()), jnp.zeros((), jnp.int32)
         )
 
-    def act(self, state: AdaptiveState, key: Array) -> tuple[Array, FlowMemo]:
+    def act(self, state: AdaptiveState, key: Array) -> tuple[Array, Pushed]:
         """Draw a play."""
         return self._choose(state, walk_draws(self.graph, key))
 
     @over_lanes
-    def _choose(self, state: AdaptiveState, draws: Array) -> tuple[Array, FlowMemo]:
+    def _choose(self, state: AdaptiveState, draws: Array) -> tuple[Array, Pushed]:
+        pushed = push_weights(self.graph, -self._log_paths / state.gap * state.estimates)
+        return self._mixture(state, pushed).walk(draws), pushed
+
+    def _mixture(self, state: AdaptiveState, pushed: Pushed) -> Mixture:
         gamma = jnp.minimum(0.5, 0.25 * jnp.sqrt(self.leverage / (state.rounds + 1)))
-        return choose_by_flow(
-            self.exploration, gamma, -self._log_paths / state.gap * state.estimates, draws
-        )
+        return Mixture(pushed.chain, self.exploration, gamma)
 
     @over_lanes
     def update(
-        self, state: AdaptiveState, memo: FlowMemo, feedback: Feedback
+        self, state: AdaptiveState, memo: Pushed, feedback: Feedback
     ) -> tuple[AdaptiveState, Info]:
         """Add this round's estimate, and slow the rate by the gap that it opens."""
         graph, eta, rounds = self.graph, self._log_paths / state.gap, state.rounds + 1
         centred = feedback.loss - state.loss / jnp.maximum(state.rounds, 1)
-        estimate = centred * share_by_flow(graph, memo, feedback.play)
-
-        learnt = memo.pushed
-        tilted = push_weights(graph, learnt.log_weights - eta * estimate)
-        log_moment = tilted.log_shift + tilted.log_mass - learnt.log_mass
-        gap = state.gap + jnp.maximum(
-            0, graph.total(learnt.chain.marginals * estimate) + log_moment / eta
+        mixture = self._mixture(state, memo)
+        log_weights, mean_share = mixture.tilt_by_flow(
+            memo.log_weights, feedback.play, eta * centred
         )
 
+        tilted = push_weights(graph, log_weights)
+        log_moment = tilted.log_shift + tilted.log_mass - memo.log_mass
+        gap = state.gap + jnp.maximum(0, centred * mean_share + log_moment / eta)
+
         bonus = self.optimism * jnp.sqrt(self._log_paths / graph.rank / rounds.astype(eta.dtype))
-        estimates = -tilted.log_weights / eta - bonus * leverage_costs(graph, memo.marginals)
+        estimates = -tilted.log_weights / eta - bonus * leverage_costs(graph, mixture.marginals)
         return AdaptiveState(estimates, gap, state.loss + feedback.loss, rounds), checked(tilted)
 
     def recommend(self, state: AdaptiveState) -> Array:
         """Return the likeliest play."""
-        return best_play(self.graph, state.estimates)
+        return likeliest_play(self.graph, -state.estimates)
 
 
 def build(request: Request) -> Tuned:

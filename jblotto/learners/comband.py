@@ -14,6 +14,7 @@ from jblotto.graphs.base import Graph
 from jblotto.learners.base import Feedback, Learner
 from jblotto.learners.building import Request, Tuned, with_both_rates
 from jblotto.learners.weights import exploration_of
+from jblotto.precision import matmul
 from jblotto.pytrees import Info, as_leaf
 from jblotto.settings.learners import LEARNERS
 
@@ -95,10 +96,8 @@ class ComBand(Learner):
     def update(self, state: Array, memo: ComBandMemo, feedback: Feedback) -> tuple[Array, Info]:
         """Charge every path its estimated loss."""
         played = jnp.asarray(self.coordinates)[jnp.argmax((self.plays == feedback.play).all(1))]
-        matrix = jnp.matmul(self.coordinates.T, memo.weighted, precision="highest")
-        estimates = feedback.loss * jnp.matmul(
-            self.coordinates, cho_solve(cho_factor(matrix), played), precision="highest"
-        )
+        matrix = matmul(self.coordinates.T, memo.weighted)
+        estimates = feedback.loss * matmul(self.coordinates, cho_solve(cho_factor(matrix), played))
         log_weights = state - self.eta * estimates
         return log_weights - log_weights.max(), Info(failed=~jnp.isfinite(estimates).all())
 

@@ -7,8 +7,9 @@ from jblotto.learners.base import Feedback
 from jblotto.learners.building import Request, Tuned, with_both_rates
 from jblotto.learners.weights import MixedWithExploration, walk_draws
 from jblotto.paths.chain import Pushed, push_weights
-from jblotto.paths.estimators import solve_mixture
 from jblotto.paths.lanes import over_lanes
+from jblotto.paths.listed import PathList
+from jblotto.paths.mixtures import Mixture
 from jblotto.pytrees import Info
 
 
@@ -41,15 +42,17 @@ class Edge(MixedWithExploration):
     def _choose(self, log_weights: Array, draws: Array) -> tuple[Array, Pushed]:
         pushed = push_weights(self.graph, log_weights)
         explores = draws[0] <= self.gamma
-        steps = jnp.where(explores, self.exploration.steps_given(draws[1]), pushed.chain.steps)
-        return self.graph.walk(steps, draws[2:]), pushed
+        if isinstance(self.exploration, PathList):
+            steps = jnp.where(explores, self.exploration.steps_given(draws[1]), pushed.chain.steps)
+            return self.graph.walk(steps, draws[2:]), pushed
+        either = Mixture(pushed.chain, self.exploration, explores.astype(draws.dtype))
+        return either.walk(draws[2:]), pushed
 
     @over_lanes
     def update(self, state: Array, memo: Pushed, feedback: Feedback) -> tuple[Array, Info]:
         """Charge every edge its share of the one loss seen."""
-        path = self.graph.edges_of(feedback.play, state.dtype)
-        share, info = solve_mixture(memo.chain, self.exploration, self.gamma, path)
-        return memo.log_weights - self.eta * feedback.loss * share, info
+        mixture = Mixture(memo.chain, self.exploration, self.gamma)
+        return mixture.tilt_exactly(memo.log_weights, feedback.play, self.eta * feedback.loss)
 
 
 def build(request: Request) -> Tuned:

@@ -13,6 +13,7 @@ from jblotto.learners.building import Request, Tuned
 from jblotto.learners.weights import ExponentialWeights, checked, walk_draws
 from jblotto.paths.chain import Pushed, push_weights, ratio
 from jblotto.paths.lanes import over_lanes
+from jblotto.paths.mixtures import walk_chain
 from jblotto.pytrees import Info
 from jblotto.settings.learners import LEARNERS
 
@@ -55,7 +56,7 @@ class Hedge(ExponentialWeights):
     @over_lanes
     def _choose(self, log_weights: Array, draws: Array) -> tuple[Array, Pushed]:
         pushed = push_weights(self.graph, log_weights)
-        return self.graph.walk(pushed.chain.steps, draws), pushed
+        return walk_chain(pushed.chain, draws), pushed
 
     def _estimate(self, memo: Pushed, table: Array) -> Array:
         return table

@@ -1,6 +1,5 @@
 """Linear Thompson sampling. It assumes an opponent who does not react, and has no bound here."""
 
-from functools import partial
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -14,6 +13,7 @@ from jblotto.learners.base import Feedback, Learner
 from jblotto.learners.building import Request, Tuned
 from jblotto.learners.priors import prior_of
 from jblotto.paths.shortest import best_against
+from jblotto.precision import matmul
 from jblotto.pytrees import Info, as_leaf
 
 _FIRST_NOISE = 0.2**2  # The guess at the noise's variance, which counts as one round.
@@ -21,9 +21,6 @@ _LEAST_NOISE = 1e-3**2  # Added to the estimate, so that a game with no noise st
 # With a discount, drift counts as noise. Otherwise a spell with no noise would take many
 # memories to forget.
 _DRIFT_NOISE = 0.1**2
-
-
-_times = partial(jnp.matmul, precision="highest")
 
 
 class Belief(NamedTuple):
@@ -34,8 +31,8 @@ class Belief(NamedTuple):
 
     def given(self, loading: Array, surprise: Array, noise: Array) -> "Belief":
         """Condition on one linear reading φ, given φᵀ root, by Potter's rank-one update."""
-        variance = loading @ loading + noise
-        gain = _times(self.root, loading) / variance
+        variance = matmul(loading, loading) + noise
+        gain = matmul(self.root, loading) / variance
         shrink = gain / (1 + jnp.sqrt(noise / variance))
         return Belief(self.mean + gain * surprise, self.root - shrink[:, None] * loading)
 
@@ -94,7 +91,7 @@ class Thompson(Learner):
     def act(self, state: ThompsonState, key: Array) -> tuple[Array, None]:
         """Play the best against one draw of the table."""
         mean, root = state.belief
-        return self._best(mean + _times(root, jax.random.normal(key, mean.shape))), None
+        return self._best(mean + matmul(root, jax.random.normal(key, mean.shape))), None
 
     def _best(self, table: Array) -> Array:
         return best_against(self.graph, table.reshape(self.graph.table_shape))
@@ -109,8 +106,8 @@ class Thompson(Learner):
         surprise = feedback.loss - (belief.mean * used).sum()
         noise = state.noise + (_LEAST_NOISE if self.prior_readings is None else _DRIFT_NOISE)
 
-        noise_share = noise / (loading @ loading + noise)
-        unexplained = (noise_share * surprise) ** 2 + noise_share * (loading @ loading)
+        noise_share = noise / (matmul(loading, loading) + noise)
+        unexplained = (noise_share * surprise) ** 2 + noise_share * matmul(loading, loading)
         weight = jnp.maximum(2 / (state.rounds + 3).astype(noise.dtype), 1 - self.discount)
         belief = belief.given(loading, surprise, noise)
         after = ThompsonState(
@@ -129,7 +126,7 @@ class Thompson(Learner):
         reading = jnp.asarray(self.prior_readings)[state.rounds % len(mean)]
         noise = 1 / (len(mean) * (1 - self.discount))
         return Belief(mean, root).given(
-            _times(reading, root), reading @ (self.prior.mean - mean), noise
+            matmul(reading, root), matmul(reading, self.prior.mean - mean), noise
         )
 
     def recommend(self, state: ThompsonState) -> Array:

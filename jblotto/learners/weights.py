@@ -10,10 +10,11 @@ from jblotto.errors import InputError
 from jblotto.exploration.record import Design, Exploration
 from jblotto.graphs.base import Graph
 from jblotto.learners.base import Learner
-from jblotto.paths.chain import Chain, Pushed, draw_uniforms
+from jblotto.paths.chain import Chain, Pushed
+from jblotto.paths.draws import draw_uniforms
 from jblotto.paths.functions import chain_of
 from jblotto.paths.listed import PathList
-from jblotto.paths.shortest import best_play
+from jblotto.paths.shortest import likeliest_play
 from jblotto.pytrees import Info, as_leaf
 
 
@@ -30,7 +31,7 @@ class ExponentialWeights(Learner):
 
     def recommend(self, state: Array) -> Array:
         """Return the likeliest play, which has the least estimated loss."""
-        return best_play(self.graph, -state)
+        return likeliest_play(self.graph, state)
 
 
 class MixedWithExploration(ExponentialWeights):

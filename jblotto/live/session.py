@@ -12,9 +12,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from jblotto.api.inputs import graph_of
-from jblotto.errors import InputError
+from jblotto.errors import InputError, note
 from jblotto.files.allocations import Wanted, read_history
-from jblotto.files.disk import PathLike, locked, note, read_bytes, require_writable
+from jblotto.files.disk import PathLike, locked, read_bytes, require_writable
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.live.policies import PosteriorPolicy, UpdatePolicy
 from jblotto.live.state import MAX_HISTORY_NUMBERS, Round, State, read_state, write_state

@@ -4,17 +4,24 @@ import math
 from typing import NamedTuple, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jblotto.graphs.base import Graph
 from jblotto.graphs.semirings import LOG, MAX, finite_or_zero
+from jblotto.native.calls import Operation, accelerated
 
 
 def ratio(top: Array, bottom: Array) -> Array:
     """Divide, with 0 where the bottom is 0."""
-    return jnp.where(bottom == 0, 0, top / jnp.where(bottom == 0, 1, bottom))
+    # XLA repeats cheap operations wherever their result is read, but never a division. So in hot
+    # code the division comes last.
+    return jnp.where(bottom == 0, 0, top) / jnp.where(bottom == 0, 1, bottom)
+
+
+def live_reciprocal(graph: Graph, edges: Array) -> Array:
+    """Return 1 / edges, with 0 on the padding and on the edges that no path uses."""
+    return graph.masked(jnp.ones_like(edges)) / graph.masked(edges, 1.0)
 
 
 class Chain(eqx.Module):
@@ -73,6 +80,12 @@ def push_weights(graph: Graph, log_weights: Array) -> Pushed:
     paths, at the cost of one exponential an edge and no logarithm. Only a graph with so many
     paths that this could overflow is shifted by its exact log-masses.
     """
+    shifted, steps, visits, log_shift, log_mass = _push(graph, log_weights)
+    return Pushed(Chain(graph, steps, visits), shifted, log_shift, log_mass)
+
+
+@accelerated(Operation("push", "e", "eenrr", node_arrays=3))
+def _push(graph: Graph, log_weights: Array) -> tuple[Array, ...]:
     weights = graph.masked(log_weights, -jnp.inf)
     few_paths = math.log(graph.num_paths) < math.log(jnp.finfo(weights.dtype).max) / 2
     end = graph.only_at("sink", 0, -jnp.inf, weights)
@@ -80,11 +93,6 @@ def push_weights(graph: Graph, log_weights: Array) -> Pushed:
     shifted = weights + graph.at_heads(heaviest) - graph.at_tails(finite_or_zero(heaviest))
     scaled = jnp.exp(shifted)
     mass = graph.backward(scaled, graph.only_at("sink", 1, 0, scaled))
-    steps = scaled * graph.at_heads(mass) * graph.at_tails(ratio(jnp.ones_like(mass), mass))
+    steps = scaled * graph.at_heads(mass) / graph.at_tails(jnp.where(mass == 0, 1, mass))
     totals = graph.at_source(heaviest), jnp.log(graph.at_source(mass))
-    return Pushed(Chain.from_steps(graph, steps), graph.masked(shifted), *totals)
-
-
-def draw_uniforms(key: Array, count: int) -> Array:
-    """Draw numbers in (0, 1], the range that a walk takes."""
-    return 1 - jax.random.uniform(key, (count,))
+    return graph.masked(shifted), steps, Chain.from_steps(graph, steps).visits, *totals

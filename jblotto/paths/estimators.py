@@ -1,16 +1,17 @@
 """Turn the one loss that was seen into an unbiased loss for every path."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jblotto.graphs.base import Graph
-from jblotto.paths.chain import ratio
+from jblotto.native.calls import solver_digits
+from jblotto.paths.chain import Chain, live_reciprocal, ratio
+from jblotto.paths.conjugate_gradients import conjugate_gradients
+from jblotto.paths.node_solver import solve_on_nodes
 from jblotto.pytrees import Info
-
-MAX_SOLVER_STEPS = 500
 
 Operator = Callable[[Array], Array]
 
@@ -29,7 +30,7 @@ class Distribution(Protocol):
 
 def _reciprocals(graph: Graph, marginals: Array) -> tuple[Array, Array]:
     visits = graph.sum_out(marginals)
-    per_edge = graph.masked(1 / graph.masked(marginals, 1.0))
+    per_edge = live_reciprocal(graph, marginals)
     return per_edge, graph.without_source(ratio(jnp.ones_like(visits), visits))
 
 
@@ -50,41 +51,23 @@ def chain_inverse(graph: Graph, marginals: Array) -> Operator:
     )
 
 
-class _Iterate(NamedTuple):
-    solution: Array
-    residual: Array
-    direction: Array
-    size: Array  # The residual's squared norm under the preconditioner.
-    momentum: Array  # How much of this direction the next one keeps.
-    steps: Array
-
-
-def _conjugate_gradients(
-    graph: Graph, times: Operator, precondition: Operator, target: Array, tolerance: Array
+def _solve_on_edges(
+    graph: Graph, times: Operator, marginals: Array, tolerance: Array, target: Array
 ) -> tuple[Array, Info]:
-    """Solve times(z) = target in each lane. Where that fails, z is NaN."""
-    size = graph.total(target * precondition(target))
-    goal = tolerance**2 * size
+    """Solve times(z) = target for any mixture.
 
-    def unfinished(at: _Iterate) -> Array:
-        return (at.size > goal) & (at.steps < MAX_SOLVER_STEPS)
-
-    def step(at: _Iterate) -> _Iterate:
-        # A finished lane stands still, so that no trial depends on its neighbours.
-        moving = unfinished(at)
-        direction = precondition(at.residual) + at.momentum * at.direction
-        image = times(direction)
-        length = jnp.where(moving, at.size / graph.total(direction * image), 0)
-        solution, residual = at.solution + length * direction, at.residual - length * image
-        size = jnp.where(moving, graph.total(residual * precondition(residual)), at.size)
-        momentum = jnp.where(moving, size / at.size, 0)
-        return _Iterate(solution, residual, direction, size, momentum, at.steps + moving)
-
-    edges, lanes = jnp.zeros_like(target), jnp.zeros_like(size)
-    start = _Iterate(edges, target, edges, size, lanes, lanes.astype(jnp.int32))
-    end = lax.while_loop(lambda at: unfinished(at).any(), step, start)
-    solved = (end.size <= goal) & jnp.isfinite(goal)
-    return jnp.where(solved, end.solution, jnp.nan), Info(~solved, end.steps)
+    A mixture is no chain, so Q of its marginals is not C's inverse, but it is near enough to
+    precondition conjugate gradients.
+    """
+    precondition = chain_inverse(graph, marginals)
+    solution, _, info = conjugate_gradients(
+        lambda edges: (times(edges), jnp.zeros_like(tolerance * graph.total(edges))),
+        precondition,
+        inner=lambda one, other: graph.total(one * other),
+        target=target,
+        goal=tolerance**2 * graph.total(target * precondition(target)),
+    )
+    return jnp.where(info.failed, jnp.nan, solution), info
 
 
 def solve_mixture(
@@ -92,21 +75,23 @@ def solve_mixture(
 ) -> tuple[Array, Info]:
     """Solve C z = path for C = (1 - γ) M(learnt) + γ M(exploration), with no matrix.
 
-    A mixture of chains is no chain, so Q of its marginals is not C's inverse, but it is near
-    enough to precondition conjugate gradients. A failed solve gives NaN, and says so.
+    Two chains are solved on the nodes. A list of paths is no chain, and is solved on the edges.
+    A failed solve gives NaN, and says so. With no exploration, every solve counts as failed.
     """
-    graph = learnt.graph
-    mixed = lax.stop_gradient((1 - gamma) * learnt.marginals + gamma * exploration.marginals)
-    precondition = chain_inverse(graph, mixed)
     # C's condition number grows as 1/γ, and the error with its square root.
-    digits = 1e-8 if path.dtype == jnp.float64 else 1e-5
-    tolerance = digits * jnp.sqrt(lax.stop_gradient(gamma))
+    tolerance = solver_digits(path.dtype) * jnp.sqrt(
+        lax.stop_gradient(jnp.where(gamma > 0, gamma, jnp.nan))
+    )
 
     def times(edges: Array) -> Array:
         return (1 - gamma) * learnt.times(edges) + gamma * exploration.times(edges)
 
     def solve(operator: Operator, target: Array) -> tuple[Array, Info]:
-        return _conjugate_gradients(graph, operator, precondition, target, tolerance)
+        if isinstance(learnt, Chain) and isinstance(exploration, Chain):
+            return solve_on_nodes(learnt, exploration, gamma, tolerance, target)
+        mixed = (1 - gamma) * learnt.marginals + gamma * exploration.marginals
+        return _solve_on_edges(learnt.graph, operator, mixed, tolerance, target)
 
+    # Derivatives come from `times`, and so need only further solves.
     share, info = lax.custom_linear_solve(times, path, solve, symmetric=True, has_aux=True)
     return share, info

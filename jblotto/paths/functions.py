@@ -10,8 +10,11 @@ from jaxtyping import Float, PRNGKeyArray, Scalar
 from jblotto.errors import InputError
 from jblotto.graphs.base import Graph, require_dense
 from jblotto.graphs.semirings import LOG, SUM, Semiring
-from jblotto.paths.chain import Chain, draw_uniforms, push_weights
+from jblotto.paths.chain import Chain, push_weights
+from jblotto.paths.draws import draw_uniforms
 from jblotto.paths.estimators import solve_mixture
+from jblotto.paths.lanes import over_lanes
+from jblotto.paths.mixtures import walk_chain
 from jblotto.paths.shortest import best_play, longest_length
 
 PerEdge = Float[ArrayLike, " edges"]
@@ -29,7 +32,7 @@ def per_edge(graph: Graph, name: str, values: ArrayLike) -> Array:
 
 
 def chain_of(graph: Graph, log_weights: ArrayLike) -> Chain:
-    """Return the chain that flat log-weights give."""
+    """Return the chain that flat log-weights give, always by the JAX definition."""
     return push_weights(graph, graph.pack(per_edge(graph, "log_weights", log_weights))).chain
 
 
@@ -164,7 +167,12 @@ def edge_marginals(graph: Graph, log_weights: PerEdge) -> Float[Array, " edges"]
     >>> print(edge_marginals(graph, log_weights).round(2))
     [0.75 0.75 0.25]
     """
-    return graph.unpack(chain_of(graph, log_weights).marginals)
+    return _marginals(graph, per_edge(graph, "log_weights", log_weights))
+
+
+@over_lanes
+def _marginals(graph: Graph, log_weights: Array) -> Array:
+    return graph.unpack(push_weights(graph, graph.pack(log_weights)).chain.marginals)
 
 
 @jax.jit
@@ -214,12 +222,16 @@ def sample_path(key: PRNGKeyArray, graph: Graph, log_weights: PerEdge) -> Float[
     >>> int(path.sum()), int(graph.to_play(path).sum())
     (4, 3)
     """
-    steps = chain_of(graph, log_weights).steps
-    play = graph.walk(steps, draw_uniforms(key, graph.draws_per_walk).astype(steps.dtype))
-    # Weights that give no distribution give no path: the sum is NaN, or 0 if all are -inf.
-    return jnp.where(
-        graph.total(steps) > 0, graph.unpack(graph.edges_of(play, steps.dtype)), jnp.nan
-    )
+    weights = per_edge(graph, "log_weights", log_weights)
+    return _sample(graph, weights, draw_uniforms(key, graph.draws_per_walk).astype(weights.dtype))
+
+
+@over_lanes
+def _sample(graph: Graph, log_weights: Array, draws: Array) -> Array:
+    pushed = push_weights(graph, graph.pack(log_weights))
+    path = graph.unpack(graph.edges_of(walk_chain(pushed.chain, draws), log_weights.dtype))
+    # Weights that give no distribution give no path: their mass is NaN, or 0 if all are -inf.
+    return jnp.where(jnp.isfinite(pushed.log_mass), path, jnp.nan)
 
 
 @jax.jit

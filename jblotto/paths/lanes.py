@@ -1,51 +1,127 @@
-"""Batch a kernel along its last axis, where the CPU's vector units can use it."""
+"""Batch a method along its last axes, where vector units and the native kernel can use them.
 
-from collections.abc import Callable
-from functools import wraps
+A marked method becomes one JAX primitive, and its rules keep the three concerns apart. `vmap`
+adds an axis of lanes. A derivative comes from the method's plain JAX form. The choice between
+that form and the native kernel waits for lowering, when the platform is known.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, wraps
 from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
-from jax.custom_batching import custom_vmap
+from jax import Array
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
-Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+from jblotto.compiling import tracing_for
+from jblotto.native.calls import native_on
+from jblotto.native.library import chosen_mode, is_usable
 
-
-def _batching_last(kernel: Callable[..., Any]) -> Callable[..., Any]:
-    batched = custom_vmap(kernel)
-
-    @batched.def_vmap
-    def rule(size: int, mapped: list[Any], *args: Any) -> tuple[Any, Any]:
-        def to_lanes(is_mapped: bool, leaf: jax.Array) -> jax.Array:
-            return jnp.moveaxis(leaf, 0, -1) if is_mapped else leaf[..., None]
-
-        def widen(leaf: jax.Array) -> jax.Array:
-            return jnp.broadcast_to(leaf, (*leaf.shape[:-1], size))
-
-        first, *rest = jax.tree.map(to_lanes, tuple(mapped), args)
-        if size == 1:  # An innermost loop of length 1 would keep the one above it from vectorising.
-            alone = jax.tree.map(lambda leaf: leaf[..., 0], (first, *rest))
-            outputs = jax.tree.map(lambda leaf: leaf[None], batched(*alone))
-        else:
-            outputs = _batching_last(kernel)(first, *jax.tree.map(widen, rest))
-            outputs = jax.tree.map(lambda leaf: jnp.moveaxis(widen(leaf), -1, 0), outputs)
-        return outputs, jax.tree.map(lambda _: True, outputs)
-
-    return batched
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 
-def over_lanes(method: Kernel) -> Kernel:
+@dataclass(frozen=True)
+class _Call:
+    """A marked method, with the structure of its arguments and results."""
+
+    method: Callable[..., Any]
+    arguments: Any
+    first_leaves: int  # How many leaves its first argument has.
+    results: tuple[tuple[tuple[int, ...], Any], ...]  # Each one's shape for one trial, and dtype.
+    mode: str
+    lanes: tuple[int, ...] = ()  # An axis for each `vmap`, which every leaf has at its end.
+
+    def __repr__(self) -> str:
+        return f"{self.method.__qualname__}{list(self.lanes)}"
+
+    def evaluate(self, platform: str | None, *leaves: Array) -> list[Array]:
+        """Run the method, with the native kernel of a platform or with none."""
+
+        def widened(leaf: Array) -> Array:
+            return jnp.broadcast_to(leaf, leaf.shape[: leaf.ndim - len(self.lanes)] + self.lanes)
+
+        leaves = (*leaves[: self.first_leaves], *map(widened, leaves[self.first_leaves :]))
+        with native_on(platform):
+            results = jax.tree.leaves(self.method(*jax.tree.unflatten(self.arguments, leaves)))
+        return [
+            jnp.broadcast_to(result, shape + self.lanes).astype(dtype)
+            for result, (shape, dtype) in zip(results, self.results, strict=True)
+        ]
+
+
+def over_lanes(method: Method) -> Method:
     """Make `vmap` hand a method its batch as one more axis at the end of every array.
 
     `vmap` alone puts the batch first, which leaves inner loops as short as the troop count.
     The method must carry trailing axes along, as the graph's operations do. What the batch
-    shares of the first argument gets an axis of length 1. Derivatives come from the plain method.
+    shares of the first argument gets an axis of length 1.
     """
-    fast = jax.custom_jvp(_batching_last(method))
-    fast.defjvp(lambda primals, tangents: jax.jvp(method, primals, tangents))
 
     @wraps(method)
     def call(*args: Any) -> Any:
-        return fast(*jax.tree.map(jnp.asarray, args))
+        args, mode = jax.tree.map(jnp.asarray, args), chosen_mode()
+        # The kernel's shapes are the same as the definition's, and far quicker to trace.
+        with native_on(None if mode == "jax" else "cpu"):
+            shapes, structure = jax.tree.flatten(jax.eval_shape(method, *args))
+        leaves, arguments = jax.tree.flatten(args)
+        results = tuple((shape.shape, shape.dtype) for shape in shapes)
+        marked = _Call(method, arguments, len(jax.tree.leaves(args[0])), results, mode)
+        return jax.tree.unflatten(structure, _over_lanes.bind(*leaves, call=marked))
 
-    return cast(Kernel, call)
+    return cast(Method, call)
+
+
+def _shapes(*_: Any, call: _Call) -> list[Any]:
+    return [jax.core.ShapedArray(shape + call.lanes, dtype) for shape, dtype in call.results]
+
+
+def _batched(leaves: Sequence[Array], axes: Sequence[int | None], *, call: _Call) -> Any:
+    last = [
+        leaf[..., None] if axis is None else jnp.moveaxis(leaf, axis, -1)
+        for leaf, axis in zip(leaves, axes, strict=True)
+    ]
+    (size,) = {leaf.shape[-1] for leaf, axis in zip(last, axes, strict=True) if axis is not None}
+    if size == 1:  # An innermost loop of length 1 would keep the one above it from vectorising.
+        results = _over_lanes.bind(*(leaf[..., 0] for leaf in last), call=call)
+        return [result[..., None] for result in results], [result.ndim for result in results]
+    results = _over_lanes.bind(*last, call=replace(call, lanes=(*call.lanes, size)))
+    return results, [result.ndim - 1 for result in results]
+
+
+def _derivative(primals: Sequence[Array], tangents: Sequence[Any], *, call: _Call) -> Any:
+    moving = [place for place, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
+
+    def of_the_moving(*values: Array) -> list[Array]:
+        changed = dict(zip(moving, values, strict=True))
+        return call.evaluate(None, *(changed.get(*pair) for pair in enumerate(primals)))
+
+    return jax.jvp(
+        of_the_moving, [primals[place] for place in moving], [tangents[place] for place in moving]
+    )
+
+
+def _lowered(platform: str | None, context: Any, *operands: Any, call: _Call) -> Any:
+    # `jax.export` refuses a foreign call, since the machine that loads it may lack the library.
+    is_exported = context.module_context.lowering_parameters.for_export and call.mode != "native"
+    is_native = platform is not None and not is_exported and is_usable(platform, call.mode)
+    if is_native and platform == "cuda":
+        from jblotto.paths.native_check import require_agreement  # It uses marked functions.
+
+        require_agreement(platform)
+    evaluate = partial(call.evaluate, platform if is_native else None)
+    with tracing_for(platform):
+        return mlir.lower_fun(evaluate, multiple_results=True)(context, *operands)
+
+
+_over_lanes = Primitive("over_lanes")
+_over_lanes.multiple_results = True
+_over_lanes.def_impl(lambda *leaves, call: call.evaluate(None, *map(jnp.asarray, leaves)))
+_over_lanes.def_abstract_eval(_shapes)
+batching.primitive_batchers[_over_lanes] = _batched
+ad.primitive_jvps[_over_lanes] = _derivative
+mlir.register_lowering(_over_lanes, partial(_lowered, None))
+for _platform in ("cpu", "cuda"):
+    mlir.register_lowering(_over_lanes, partial(_lowered, _platform), platform=_platform)

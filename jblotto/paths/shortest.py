@@ -5,6 +5,7 @@ from jax import Array, lax
 
 from jblotto.graphs.base import Graph
 from jblotto.graphs.semirings import MAX, finite_or_zero
+from jblotto.native.calls import Operation, accelerated
 from jblotto.paths.lanes import over_lanes
 
 
@@ -15,7 +16,13 @@ def _longest_from_each_node(graph: Graph, lengths: Array) -> Array:
 
 def longest_length(graph: Graph, lengths: Array) -> Array:
     """Return the largest sum of `lengths` along any path."""
-    return graph.at_source(_longest_from_each_node(graph, lengths))
+    (length,) = _longest(graph, lengths)
+    return length
+
+
+@accelerated(Operation("longest", "e", "r", node_arrays=1))
+def _longest(graph: Graph, lengths: Array) -> tuple[Array]:
+    return (graph.at_source(_longest_from_each_node(graph, lengths)),)
 
 
 @over_lanes
@@ -24,18 +31,25 @@ def least_loss(graph: Graph, table: Array) -> Array:
     return 0 - longest_length(graph, -graph.spread(table))
 
 
-def best_play(graph: Graph, losses: Array) -> Array:
+def best_play(graph: Graph, losses: Array, scale: Array | float = 0.0) -> Array:
     """Return the play with the least sum of `losses` over its edges.
 
-    Of plays that tie to within rounding, it is the one that takes the earliest edges.
+    Of plays that tie to within rounding, it is the one that takes the earliest edges. Losses
+    that are differences of larger numbers carry the rounding of those, whose size is `scale`.
     """
     gains = -lax.stop_gradient(losses)
     longest = _longest_from_each_node(graph, gains)
     onward, best = graph.at_heads(longest), graph.at_tails(finite_or_zero(longest))
-    rounding = 8 * jnp.finfo(gains.dtype).eps * (abs(finite_or_zero(onward)) + abs(best))
+    rounding = 8 * jnp.finfo(gains.dtype).eps * (abs(finite_or_zero(onward)) + abs(best) + scale)
     tight = graph.masked((gains + onward >= best - rounding).astype(gains.dtype))
     lanes = graph.at_source(longest).shape
     return graph.walk(tight, jnp.full((graph.draws_per_walk, *lanes), 1e-9, gains.dtype))
+
+
+def likeliest_play(graph: Graph, log_weights: Array) -> Array:
+    """Return the play with the largest weight, where pushing has shifted the best edges to 0."""
+    spread = abs(graph.masked(log_weights)).max()
+    return best_play(graph, -log_weights, scale=jnp.minimum(spread, 1))
 
 
 @over_lanes

@@ -19,6 +19,7 @@ from jblotto.graphs.semirings import LOG
 from jblotto.paths.functions import PerEdge, log_partition, per_edge
 from jblotto.paths.lanczos import top_eigenvector
 from jblotto.paths.shortest import longest_length
+from jblotto.precision import matmul
 
 MOST_EDGES_FOR_DENSE = 1_300
 
@@ -60,7 +61,7 @@ def _eigenvalues(graph: Graph, inverse: _Inverse) -> Array:
     np.add.at(leaving, graph.tails, graph.basis)
     rows = jnp.asarray(np.concatenate([graph.basis, leaving]), inverse.per_edge.dtype)
     signed = jnp.concatenate([inverse.per_edge, -inverse.per_node])
-    return jnp.linalg.eigvalsh(jnp.matmul(rows.T * signed, rows, precision="highest"))
+    return jnp.linalg.eigvalsh(matmul(rows.T * signed, rows))
 
 
 def _largest_eigenvalue_by_lanczos(graph: Graph, inverse: _Inverse) -> Array:
@@ -77,7 +78,8 @@ def _largest_eigenvalue_by_lanczos(graph: Graph, inverse: _Inverse) -> Array:
         vmap_method="sequential",
     ).astype(inverse.per_edge.dtype)
     leaving = jax.ops.segment_sum(vector, graph.tails, graph.num_nodes)
-    return (inverse.per_edge @ vector**2 - inverse.per_node @ leaving**2) / (vector @ vector)
+    quadratic = matmul(inverse.per_edge, vector**2) - matmul(inverse.per_node, leaving**2)
+    return quadratic / matmul(vector, vector)
 
 
 @jax.jit

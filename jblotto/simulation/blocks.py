@@ -49,6 +49,7 @@ class Progress(NamedTuple):
     done: int = 0  # The number of rounds played.
     carry: list[np.ndarray] | None = None  # The trials' states, between the first and last turns.
     pace: float = 0.0  # Rounds a second, as last measured.
+    kernels: frozenset[str] = frozenset()  # Those that played its turns: "native" or "jax".
     faults: np.ndarray | None = None  # Each lane's `TrialState.faults`, if there is any fault.
     outputs: Outputs | None = None  # Set when the last round is done.
 
@@ -106,10 +107,14 @@ def play_turn(program: Program, lanes: Lanes, progress: Progress, turn: Turn) ->
     """Play a block's rounds for one turn, or until a trial has a fault."""
     rounds = int(lanes.grid[-1])
     # The precision scope is local to a thread, so it is entered here, where the work is done.
-    with program.precision(), _least_used_device() as device:
+    with program.scope(), _least_used_device() as device:
         lanes, carry = jax.device_put((lanes, progress.carry), device)
+        start, advance, finish = (
+            program.executable(stage, device, lanes)
+            for stage in (start_trials, advance_trials, finish_trials)
+        )
         if carry is None:
-            carry = program.run(start_trials, device, lanes)
+            carry = start(lanes)
         if carry[-1].dtype != program.dtype:
             raise SolverError(
                 f"asked for {program.dtype}, but this device computes in {carry[-1].dtype}"
@@ -120,7 +125,7 @@ def play_turn(program: Program, lanes: Lanes, progress: Progress, turn: Turn) ->
             end = min(done + (turn.chunk_rounds or max(1, int(pace * seconds_left))), rounds)
             began = time.perf_counter()
             span = np.array([done, end], np.int32)
-            carry, faults = program.run(advance_trials, device, lanes, carry, span)
+            carry, faults = advance(lanes, carry, span)
             took = time.perf_counter() - began
             if np.asarray(faults).any():
                 return Progress(faults=np.asarray(faults))
@@ -128,10 +133,10 @@ def play_turn(program: Program, lanes: Lanes, progress: Progress, turn: Turn) ->
             done = end
             seconds_left = 0 if turn.chunk_rounds else seconds_left - took
 
+        kernels = progress.kernels | {"native" if advance.is_native else "jax"}
         if done < rounds:
-            return Progress(done, jax.device_get(carry), pace)
-        outputs = jax.device_get(program.run(finish_trials, device, lanes, carry))
-        return Progress(done, None, pace, outputs=outputs)
+            return Progress(done, jax.device_get(carry), pace, kernels)
+        return Progress(done, None, pace, kernels, outputs=jax.device_get(finish(lanes, carry)))
 
 
 def require_no_fault(block: Block) -> None:

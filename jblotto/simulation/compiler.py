@@ -1,4 +1,4 @@
-"""Compile a function for a device, with the options and locks that XLA on a CPU needs."""
+"""Compile a function for a device, with the locks that XLA on a CPU needs."""
 
 import contextlib
 import threading
@@ -7,15 +7,8 @@ from typing import Any
 
 import jax
 
-# Plain loops, fused with their inputs, sum an axis several times faster than the library call or
-# the tree of partial sums that XLA would otherwise use. Reusing buffers keeps a round in the
-# cache, and on one thread.
-_CPU_OPTIONS = {
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",
-}
+from jblotto.compiling import Options, known
+from jblotto.native.library import TARGET
 
 # With one thread tracing at a time, the others find its trace in JAX's cache.
 _TRACING = threading.Lock()
@@ -26,9 +19,10 @@ _LAPACK = threading.Lock()
 class Executable:
     """A jitted function for one device and one set of shapes. It compiles on its first call."""
 
-    def __init__(self, jitted: Any, platform: str) -> None:
+    def __init__(self, jitted: Any, options: Options) -> None:
+        self.is_native = False  # Whether it calls the native kernel. Known once it is compiled.
         self._jitted = jitted
-        self._platform = platform
+        self._options = options
         self._compiling = threading.Lock()
         self._compiled: Callable[..., Any] | None = None
         self._guard: contextlib.AbstractContextManager[Any] = contextlib.nullcontext()
@@ -43,10 +37,8 @@ class Executable:
     def _compile(self, args: tuple[Any, ...]) -> Any:
         with _TRACING:
             lowered = self._jitted.lower(*args)
-        if "lapack_" in lowered.as_text():
+        text = lowered.as_text()
+        self.is_native = f"@{TARGET}" in text
+        if "lapack_" in text:
             self._guard = _LAPACK
-        if self._platform == "cpu":
-            # The options change speed alone, and a later XLA may not know them.
-            with contextlib.suppress(jax.errors.JaxRuntimeError):
-                return lowered.compile(_CPU_OPTIONS)
-        return lowered.compile()
+        return lowered.compile(known(self._options))

@@ -22,7 +22,7 @@ from jblotto.games.comparators import (
 from jblotto.graphs.base import Graph
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.learners.base import FEEDBACK_KINDS, Learner, reveal
-from jblotto.paths.chain import draw_uniforms
+from jblotto.paths.draws import draw_uniforms
 from jblotto.paths.shortest import least_loss
 from jblotto.pytrees import Info, plain_array
 from jblotto.simulation.metadata import summary_shapes

@@ -7,32 +7,34 @@ from dataclasses import replace
 from itertools import chain, islice
 from typing import NamedTuple
 
-import jax
-
 from jblotto.settings.run import Execution
 from jblotto.simulation.blocks import Block, Progress, TrialRange, Turn, play_turn, require_no_fault
+from jblotto.simulation.hardware import Hardware, local_hardware
 from jblotto.simulation.jobs import Job
 from jblotto.simulation.planning import plan_blocks
+from jblotto.simulation.results import import_for_results
 
 
 class Workers(NamedTuple):
     """Where blocks run."""
 
     submit: Callable[[Block, Turn], Future[Progress]]
-    size: Callable[[], int]  # How many turns run at once. A cluster may grow or shrink.
+    hardware: Hardware  # What to size the blocks for.
+    size: Callable[[], int]  # How many turns run at once now. A cluster may grow or shrink.
     turn_seconds: float = 0.5
 
 
 @contextmanager
 def local_workers() -> Iterator[Workers]:
-    """Yield one host thread for each device that JAX finds."""
-    pool = ThreadPoolExecutor(jax.local_device_count(), thread_name_prefix="jblotto")
+    """Yield a host thread for each core, or for each device where JAX has several or a GPU."""
+    hardware = local_hardware()
+    pool = ThreadPoolExecutor(hardware.turns, thread_name_prefix="jblotto")
 
     def submit(block: Block, turn: Turn) -> Future[Progress]:
         return pool.submit(play_turn, block.program, block.lanes, block.progress, turn)
 
     try:
-        yield Workers(submit, jax.local_device_count)
+        yield Workers(submit, hardware, lambda: hardware.turns)
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -48,7 +50,7 @@ def play_jobs(
 
     Only a few blocks are begun and unfinished at a time.
     """
-    waiting = chain(resumed, plan_blocks(jobs, wanted, workers.size(), execution.block_size))
+    waiting = chain(resumed, plan_blocks(jobs, wanted, workers.hardware, execution.block_size))
     turn = Turn(workers.turn_seconds, execution.chunk_rounds)
     running: dict[Future[Progress], Block] = {}
 
@@ -61,6 +63,7 @@ def play_jobs(
 
     try:
         begin_more(None)
+        import_for_results()  # The first turn is busy compiling, which leaves Python free.
         while running:
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 block = replace(running.pop(future), progress=future.result())

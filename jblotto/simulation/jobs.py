@@ -50,7 +50,14 @@ class Job:
 
 
 def make_job(
-    learner: Learner, game: Game, *, rounds: int, trials: int, seed: int, dtype: str
+    learner: Learner,
+    game: Game,
+    *,
+    rounds: int,
+    trials: int,
+    seed: int,
+    dtype: str,
+    kernels: str = "auto",
 ) -> Job:
     """Return the trials of a learner in a game, or refuse a pair whose numbers would be wrong.
 
@@ -62,7 +69,9 @@ def make_job(
         if each.needs_float64 and dtype != "float64":
             raise float32_error(type(each).__name__)
     skeleton, scalars, shared = take_apart(learner, game, dtype)
-    return Job(learner, game, rounds, trials, seed, program_of(skeleton, dtype), scalars, shared)
+    return Job(
+        learner, game, rounds, trials, seed, program_of(skeleton, dtype, kernels), scalars, shared
+    )
 
 
 def _learners_in(tree: Any) -> Iterator[Learner]:

@@ -1,16 +1,21 @@
 """The compiled stages that all learners and games of one structure share."""
 
 import threading
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache, partial, update_wrapper
 from typing import Any
 
 import jax
 
+from jblotto.compiling import TO_RUN_FAST, options_for_brief_work
 from jblotto.errors import InputError
+from jblotto.native.library import kernels_scope
+from jblotto.precision import full_precision
 from jblotto.simulation.compiler import Executable
-from jblotto.simulation.stages import Lanes, Skeleton, start_trials
+from jblotto.simulation.stages import Lanes, Skeleton, advance_trials, start_trials
 from jblotto.usercode.digest import digests_of
 
 _LOOKING_UP = threading.Lock()
@@ -19,26 +24,30 @@ _LOOKING_UP = threading.Lock()
 class Program:
     """The stages of one skeleton in one precision, each compiled once for a device and shapes."""
 
-    def __init__(self, skeleton: Skeleton, dtype: str) -> None:
+    def __init__(self, skeleton: Skeleton, dtype: str, kernels: str) -> None:
         self.skeleton = skeleton
         self.dtype = dtype
+        self.kernels = kernels
+        # For each set of shapes and platform, the widths that blocks have been planned with.
+        self.widths: dict[Any, set[int]] = defaultdict(set)
         self._jitted = lru_cache(maxsize=None)(self._jit)
         self._executable = lru_cache(maxsize=1024)(self._new_executable)
 
-    def precision(self) -> Any:
-        """Return the scope in which JAX computes in this program's precision."""
-        return jax.enable_x64(self.dtype == "float64")
+    @contextmanager
+    def scope(self) -> Iterator[None]:
+        """Make this thread compute in the program's precision, and with its kernels."""
+        with jax.enable_x64(self.dtype == "float64"), full_precision(), kernels_scope(self.kernels):
+            yield
 
-    def run(self, stage: Callable[..., Any], device: Any, *args: Any) -> Any:
-        """Run a stage on arguments that are on a device."""
-        shapes = tuple((array.shape, array.dtype) for array in jax.tree.leaves(args))
+    def executable(self, stage: Callable[..., Any], device: Any, lanes: Lanes) -> Executable:
+        """Return a stage for lanes that are on a device."""
+        shapes = tuple((array.shape, array.dtype) for array in jax.tree.leaves(lanes))
         with _LOOKING_UP:
-            executable = self._executable(stage, device, shapes)
-        return executable(*args)
+            return self._executable(stage, device, shapes)
 
     def shapes_of(self, function: Callable[..., Any], *args: Any) -> Any:
         """Return the shapes of function(skeleton, *args), tracing it once and computing nothing."""
-        with self.precision():
+        with self.scope():
             return self._jitted(function).eval_shape(*args)
 
     def carry_shapes(self, lanes: Lanes) -> list[Any]:
@@ -50,7 +59,11 @@ class Program:
         return jax.jit(update_wrapper(lambda *args: bound(*args), function, ("__name__",), ()))
 
     def _new_executable(self, stage: Callable[..., Any], device: Any, _shapes: Any) -> Executable:
-        return Executable(self._jitted(stage), device.platform)
+        options = TO_RUN_FAST
+        if stage is not advance_trials:
+            _, game = self.skeleton.pair
+            options = options_for_brief_work(game.graph.num_cells)
+        return Executable(self._jitted(stage), options if device.platform == "cpu" else ())
 
 
 @dataclass(frozen=True)
@@ -59,6 +72,7 @@ class _Signature:
 
     skeleton: Skeleton = field(compare=False)
     dtype: str
+    kernels: str
     structure: Any
     leaves: tuple[Any, ...]
     # A class stays equal to itself when a function or a constant that it reads is redefined, as
@@ -68,10 +82,10 @@ class _Signature:
 
 @lru_cache(maxsize=64)
 def _program_with(signature: _Signature) -> Program:
-    return Program(signature.skeleton, signature.dtype)
+    return Program(signature.skeleton, signature.dtype, signature.kernels)
 
 
-def program_of(skeleton: Skeleton, dtype: str) -> Program:
+def program_of(skeleton: Skeleton, dtype: str, kernels: str) -> Program:
     """Return the program of a skeleton, which is the same object for every equal skeleton."""
     leaves, structure = jax.tree.flatten(skeleton)
     for leaf in leaves:
@@ -82,6 +96,8 @@ def program_of(skeleton: Skeleton, dtype: str) -> Program:
                 f"a learner or a game holds a {type(leaf).__name__}, which is neither an array "
                 "nor hashable, so it cannot be compiled; make it an array or an Equinox module"
             ) from None
-    signature = _Signature(skeleton, dtype, structure, tuple(leaves), digests_of(skeleton.pair))
+    signature = _Signature(
+        skeleton, dtype, kernels, structure, tuple(leaves), digests_of(skeleton.pair)
+    )
     with _LOOKING_UP:
         return _program_with(signature)

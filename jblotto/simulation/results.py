@@ -30,6 +30,14 @@ def versions() -> dict[str, str]:
     }
 
 
+@cache
+def import_for_results() -> None:
+    """Import what `dataset_of` needs. That takes a second, which is best spent while waiting."""
+    import xarray as xr
+
+    xr.Dataset({"margin": ("trial", np.atleast_1d(margin95(1.0, 2)))}, {"trial": [0]})
+
+
 def margin95(deviation: Any, trials: int) -> Any:
     """Return half the width of Student's 95% interval for a mean of two trials or more."""
     from scipy.special import stdtrit
@@ -85,6 +93,7 @@ def dataset_of(tally: Tally, metadata: RunMetadata) -> "xr.Dataset":
         "bound": metadata.bound,
         "loss_unit": metadata.unit,
         "loss_offset": metadata.offset,
+        "kernels": "+".join(sorted(tally.kernels)),
         **versions(),
         "settings": json.dumps(metadata.settings),
         "inputs": json.dumps(metadata.inputs or {}),
@@ -100,6 +109,10 @@ def dataset_of(tally: Tally, metadata: RunMetadata) -> "xr.Dataset":
 
 def _number(result: "xr.Dataset", name: str) -> float | None:
     return float(result.attrs[name]) if name in result.attrs else None
+
+
+def _kernels_of(result: "xr.Dataset") -> str:
+    return str(result.attrs.get("kernels", "jax"))  # Release 0.1.0 had no other.
 
 
 def settings_of(result: "xr.Dataset") -> dict[str, Any]:
@@ -123,6 +136,7 @@ def parts_of(result: "xr.Dataset") -> tuple[Tally, RunMetadata]:
         if trials > 1
         else np.zeros(points),
         result["allocation_curve"].to_numpy() if is_blotto else np.zeros((points, 0)),
+        frozenset(_kernels_of(result).split("+")),
     )
     return tally, RunMetadata(
         settings_of(result),
@@ -162,5 +176,6 @@ def summary_of(result: "xr.Dataset") -> dict[str, Any]:
         },
         "recommended": recommendations(result),
         **{name: _number(result, name) for name in ("gamma", "eta", "bound")},
+        "kernels": _kernels_of(result),
         "versions": {key.removesuffix("_version"): result.attrs[key] for key in versions()},
     }

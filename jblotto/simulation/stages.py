@@ -60,6 +60,7 @@ class Lanes(NamedTuple):
 class _Carry(NamedTuple):
     """The trials' states, with their curves so far."""
 
+    keys: Array  # (trials, 2): the learner's and the game's.
     state: TrialState
     regret: Array  # (trials, points)
     troops: Array  # (trials, points, battlefields), summed over rounds. Empty on other graphs.
@@ -108,9 +109,10 @@ def _each_trial(
 
 
 def _state_axes(skeleton: Skeleton) -> Any:
-    """Say where a state has its trials. Keeping them last saves two transposes a round."""
+    """Say where a state has its trials. Last, they fill the vector units and need no transposes."""
     learner, _ = skeleton.pair
-    axes: dict[str, Any] = dict.fromkeys(TrialState._fields, 0)
+    axes: dict[str, Any] = dict.fromkeys(TrialState._fields, -1)
+    axes |= {"game": 0, "faults": 0}
     axes["learner"] = -1 if learner.in_lanes else 0
     return TrialState(**axes)
 
@@ -138,7 +140,10 @@ def _first_carry(skeleton: Skeleton, lanes: Lanes, first_state: Callable[..., An
     fields = game.graph.battlefields if isinstance(game.graph, BlottoGraph) else 0
     curve = (len(lanes.trials), CURVE_POINTS)
     state = _each_trial(skeleton, lanes, first_state, out=_state_axes(skeleton))()
-    return _Carry(state, jnp.zeros(curve), jnp.zeros((*curve, fields)))
+    keys = jax.vmap(lambda seed, trial: role_keys(jax.random.fold_in(jax.random.key(seed), trial)))(
+        lanes.seeds, lanes.trials
+    )
+    return _Carry(keys, state, jnp.zeros(curve), jnp.zeros((*curve, fields)))
 
 
 def _flattened(carry: _Carry) -> list[Array]:
@@ -158,30 +163,48 @@ def start_trials(skeleton: Skeleton, lanes: Lanes) -> list[Array]:
     return _flattened(_first_carry(skeleton, lanes, _begin_with_lasting_types))
 
 
+def _play_together(
+    skeleton: Skeleton, lanes: Lanes, keys: Array, state: TrialState, first: Array, last: Array
+) -> TrialState:
+    axes = _state_axes(skeleton)
+    play = _each_trial(skeleton, lanes, play_round, 0, axes, None, out=axes)
+    return lax.fori_loop(first, last, lambda number, state: play(keys, state, number), state)
+
+
+def _play_alone(
+    skeleton: Skeleton, lanes: Lanes, keys: Array, state: TrialState, first: Array, last: Array
+) -> TrialState:
+    """Drop the axis of a single lane, which XLA would otherwise copy the state for every round."""
+    axes = jax.tree.broadcast(_state_axes(skeleton), state)
+    learner, game = skeleton.filled([scalars[0] for scalars in lanes.per_trial], lanes.shared)
+    alone = lax.fori_loop(
+        first,
+        last,
+        lambda number, state: play_round(learner, game, keys[0], state, number),
+        jax.tree.map(jnp.squeeze, state, axes),
+    )
+    return jax.tree.map(jnp.expand_dims, alone, axes)
+
+
 def advance_trials(
     skeleton: Skeleton, lanes: Lanes, carry: list[Array], rounds: Array
 ) -> tuple[list[Array], Array]:
     """Play from the first of two `rounds` to the second. Return the carry and the faults."""
     first, last = rounds
     axes = _state_axes(skeleton)
-    keys = jax.vmap(lambda seed, trial: role_keys(jax.random.fold_in(jax.random.key(seed), trial)))(
-        lanes.seeds, lanes.trials
-    )
-    play = _each_trial(skeleton, lanes, play_round, 0, axes, None, out=axes)
+    play = partial(_play_alone if len(lanes.trials) == 1 else _play_together, skeleton, lanes)
     regrets = _each_trial(skeleton, lanes, lambda _, game, state: regret_of(game, state), axes)
 
     def to_next_point(progress: tuple[Array, _Carry]) -> tuple[Array, _Carry]:
         done, before = progress
         point = (lanes.grid <= done).sum()
         end = jnp.minimum(lanes.grid[point], last)
-        state = lax.fori_loop(
-            done, end, lambda number, state: play(keys, state, number), before.state
-        )
-        troops = state.play.value[:, : before.troops.shape[-1]]
+        state = play(before.keys, before.state, done, end)
         return end, _Carry(
+            before.keys,
             state,
             lax.dynamic_update_index_in_dim(before.regret, regrets(state), point, 1),
-            lax.dynamic_update_index_in_dim(before.troops, troops, point, 1),
+            lax.dynamic_update_index_in_dim(before.troops, state.troops.value.T, point, 1),
         )
 
     start = first, _rebuilt(skeleton, lanes, carry)

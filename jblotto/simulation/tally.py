@@ -17,6 +17,7 @@ class Tally(NamedTuple):
     curve_mean: np.ndarray  # (points,) of regret.
     curve_squares: np.ndarray  # (points,) summed squared deviations from that mean.
     allocation: np.ndarray  # (points, battlefields): mean troops since the point before.
+    kernels: frozenset[str]  # Those that played the trials. On a cluster they may differ.
 
     @property
     def trials(self) -> int:
@@ -44,7 +45,11 @@ def tallies_of(block: Block, metadata: Mapping[str, RunMetadata]) -> Iterator[tu
             figures["trial_curve"] = curves
         troops = outputs.troop_curves[lanes, : len(points)].mean(0, dtype=float)
         allocation = np.diff(troops, axis=0, prepend=0) / np.diff(points, prepend=0)[:, None]
-        yield job, Tally(first, figures, curves.mean(0), curves.var(0) * trials, allocation)
+        squares = curves.var(0) * trials
+        yield (
+            job,
+            Tally(first, figures, curves.mean(0), squares, allocation, block.progress.kernels),
+        )
 
 
 def merged(tallies: Sequence[Tally]) -> Tally:
@@ -66,6 +71,7 @@ def merged(tallies: Sequence[Tally]) -> Tally:
             axis=0,
         ),
         np.sum([tally.trials * tally.allocation for tally in tallies], axis=0) / shares.sum(),
+        frozenset().union(*(tally.kernels for tally in tallies)),
     )
 
 

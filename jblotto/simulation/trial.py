@@ -8,9 +8,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jblotto.errors import InputError
-from jblotto.games.base import Game, is_built_in
+from jblotto.games.base import Game
 from jblotto.games.comparators import comparator_of
 from jblotto.learners.base import Learner, reveal
+from jblotto.native.library import kernels_scope
+from jblotto.paths.draws import fold_in
+from jblotto.precision import full_precision
+from jblotto.pytrees import is_built_in
 
 # The faults that a trial watches for, in the order of `TrialState.faults`.
 FAULTS = (
@@ -57,7 +61,7 @@ class TrialState(NamedTuple):
     game: Any
     loss: Sum
     totals: Sum  # Of what the game's comparator needs from each round.
-    play: Sum
+    troops: Sum  # Sent to each battlefield. It is empty on a general graph.
     solver_steps: Sum
     faults: Array  # For each of FAULTS, the first round with it, counted from 1, or else 0.
 
@@ -101,7 +105,7 @@ def begin(learner: Learner, game: Game) -> TrialState:
         game=game.init(),
         loss=Sum.zeros(0.0),
         totals=empty_totals(game),
-        play=Sum.zeros(jax.ShapeDtypeStruct((game.graph.play_size,), float)),
+        troops=Sum.zeros(jax.ShapeDtypeStruct((getattr(game.graph, "battlefields", 0),), float)),
         solver_steps=Sum.zeros(0.0),
         faults=jnp.zeros(len(FAULTS), jnp.int32),
     )
@@ -116,14 +120,15 @@ def play_round(
     learner: Learner, game: Game, keys: Array, state: TrialState, number: Array
 ) -> TrialState:
     """Play one round, counted from 0. The draws depend on the role's key and the round alone."""
-    learner_key, game_key = jax.vmap(jax.random.fold_in, (0, None))(keys, number)
+    learner_key, game_key = jax.vmap(fold_in, (0, None))(keys, number)
     play, memo = learner.act(state.learner, learner_key)
     table, game_memo = game.act(state.game, game_key)
     loss = game.loss(table, play)
     learnt, info = learner.update(state.learner, memo, reveal(learner, play, loss, table))
     moved, game_info = game.update(state.game, game_memo, play)
 
-    allowed = game.graph.allows(play)
+    # Our own learners walk the graph, and on a large one this check would cost as much as they do.
+    allowed = jnp.array(True) if is_built_in(learner) else game.graph.allows(play)
     out_of_range = False if is_built_in(game) else allowed & ~in_unit_interval(loss)
     faults = jnp.array([out_of_range, info.failed, ~allowed, game_info.failed])
     return TrialState(
@@ -131,7 +136,7 @@ def play_round(
         game=moved,
         loss=state.loss.plus(loss),
         totals=state.totals.plus(comparator_of(game).round_statistic(table)),
-        play=state.play.plus(play),
+        troops=state.troops.plus(play[: len(state.troops.value)]),
         solver_steps=state.solver_steps.plus(info.solver_steps),
         faults=jnp.where(faults & (state.faults == 0), jnp.int32(number + 1), state.faults),
     )
@@ -162,12 +167,11 @@ def conclude(learner: Learner, game: Game, state: TrialState, rounds: Array | in
     )
 
 
-@eqx.filter_jit
 def rollout(key: Array, learner: Learner, game: Game, rounds: int) -> Trial:
     """Play one trial, as a pure function for your own `jit`, `vmap` and `grad`.
 
-    Precision follows JAX's rules. A gradient through the sampled plays is not the gradient of
-    the expected regret.
+    Precision follows JAX's rules, and the variable JBLOTTO_KERNELS chooses the kernels. A gradient
+    through the sampled plays is not the gradient of the expected regret.
 
     Args:
         key: A JAX PRNG key. Trial i of `simulate(seed=s)` has the key `fold_in(key(s), i)`.
@@ -187,6 +191,12 @@ def rollout(key: Array, learner: Learner, game: Game, rounds: int) -> Trial:
     """
     if isinstance(rounds, int) and rounds < 1:
         raise InputError(f"rounds must be at least 1, not {rounds}")
+    with full_precision(), kernels_scope(None):
+        return _rollout(key, learner, game, rounds)
+
+
+@eqx.filter_jit
+def _rollout(key: Array, learner: Learner, game: Game, rounds: int) -> Trial:
     keys = role_keys(key)
     state = lax.fori_loop(
         0,

@@ -11,12 +11,14 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from jblotto import __version__
-from jblotto.errors import InputError, SolverError
-from jblotto.files.disk import note
+from jblotto.errors import InputError, SolverError, note
 from jblotto.simulation.driver import Workers
+from jblotto.simulation.hardware import Hardware, local_hardware
+from jblotto.studies.gpus import worker_environments
 
 CONNECT_SECONDS = 5
 _TURN_SECONDS = 2.0  # Longer than a local turn, since each sends the state there and back.
+_WORKERS_TO_EXPECT = 8  # Of a cluster that has none yet, and does not say how many will come.
 
 
 def _distributed() -> Any:
@@ -25,6 +27,16 @@ def _distributed() -> Any:
     except ImportError:
         raise InputError("a cluster needs Dask; install jblotto with its cluster extra") from None
     return distributed
+
+
+def _worker_class(environments: list[dict[str, str]]) -> Any:
+    """Return a kind of local worker that starts, and restarts, with the variables of its number."""
+
+    class Nanny(_distributed().Nanny):  # type: ignore[misc]
+        def __init__(self, *args: Any, name: int, **options: Any) -> None:
+            super().__init__(*args, name=name, env=environments[name], **options)
+
+    return Nanny
 
 
 @contextmanager
@@ -37,6 +49,8 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
             where = stack.enter_context(
                 distributed.LocalCluster(
                     n_workers=workers,
+                    processes=True,
+                    worker_class=_worker_class(worker_environments(workers or 0)),
                     threads_per_worker=1,
                     host="127.0.0.1",
                     dashboard_address=None,
@@ -59,13 +73,8 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         yield stack.enter_context(client)
 
 
-@contextmanager
-def cluster_workers(client: Any) -> Iterator[Workers]:
-    """Yield a client's workers. Dask sends the turn of a worker that dies to another."""
-    distributed = _distributed()
-    from jblotto.studies.errands import errand_for  # It needs cloudpickle, which Dask brings.
-
-    def installed() -> str:
+def _require_same_version(client: Any) -> None:
+    def installed() -> str:  # It is sent by value, since a worker may lack jblotto.
         from importlib.metadata import version
 
         try:
@@ -73,22 +82,47 @@ def cluster_workers(client: Any) -> Iterator[Workers]:
         except PackageNotFoundError:
             return "none"
 
+    for worker, version in client.run(installed).items():
+        if version not in (__version__, installed()):
+            raise InputError(
+                f"the worker {worker} has jblotto {version}, not {__version__}; install the "
+                "same on every worker"
+            )
+
+
+def _cluster_hardware(client: Any) -> Hardware:
+    """Describe the workers' devices, counting the workers that are still to come."""
+    expected = len(getattr(client.cluster, "plan", ()))
+    if not client.nthreads():
+        note("the cluster has no workers yet; waiting for one to join")
+        expected = expected or _WORKERS_TO_EXPECT
+    found: dict[str, Hardware] = {}
+    while not found:
+        client.submit(int, pure=False).result()  # An adaptive cluster starts a worker for a task.
+        _require_same_version(client)
+        found = client.run(local_hardware)
+    threads = client.nthreads()
+    turns = [min(threads.get(worker, 1), each.turns) for worker, each in found.items()]
+    # A block that was sized for a GPU would be far too wide for any CPU among them.
+    slowest = min(found.values(), key=lambda each: (each.platform != "cpu", each.vector_bytes))
+    return slowest._replace(turns=max(sum(turns), expected * min(turns)))
+
+
+@contextmanager
+def cluster_workers(client: Any) -> Iterator[Workers]:
+    """Yield a client's workers. Dask sends the turn of a worker that dies to another."""
+    distributed = _distributed()
+    from jblotto.studies.errands import errand_for  # It needs cloudpickle, which Dask brings.
+
     try:
-        found = client.run(installed)
-        if not found:
-            note("the cluster has no workers yet; waiting for one to join")
-        for worker, version in found.items():
-            if version not in (__version__, installed()):
-                raise InputError(
-                    f"the worker {worker} has jblotto {version}, not {__version__}; install the "
-                    "same on every worker"
-                )
+        hardware = _cluster_hardware(client)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             executor = client.get_executor(pure=False)
             yield Workers(
                 lambda block, turn: executor.submit(operator.call, errand_for(block, turn)),
-                lambda: max(1, len(client.nthreads())),
+                hardware,
+                lambda: max(hardware.turns, sum(client.nthreads().values())),
                 _TURN_SECONDS,
             )
     except (

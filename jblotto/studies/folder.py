@@ -17,10 +17,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jblotto.errors import DamagedError, InputError
+from jblotto.errors import DamagedError, InputError, note
 from jblotto.files.disk import (
     PathLike,
-    note,
     read_bytes,
     read_versioned_json,
     stamp,
@@ -150,6 +149,7 @@ class Folder:
             | {
                 "ranges": block.ranges,
                 "lanes": len(block.lanes.trials),
+                "kernels": sorted(block.progress.kernels),
                 "done": block.progress.done,
             }
         )
@@ -190,4 +190,6 @@ def _restore(path: Path, jobs: Mapping[str, Job]) -> Block:
     expected = [(array.shape, array.dtype) for array in block.program.carry_shapes(block.lanes)]
     if found != expected:
         raise ValueError(path)
-    return replace(block, progress=Progress(about["done"], carry))
+    return replace(
+        block, progress=Progress(about["done"], carry, kernels=frozenset(about["kernels"]))
+    )

@@ -7,8 +7,7 @@ from functools import cache
 from typing import Any
 
 from jblotto.api.plan import RunPlan
-from jblotto.errors import DamagedError, InputError
-from jblotto.files.disk import note
+from jblotto.errors import DamagedError, InputError, note
 from jblotto.labels import readable
 from jblotto.settings.description import RunDescription, describe_run
 from jblotto.studies.folder import Folder

@@ -3,15 +3,16 @@
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from jblotto.api.designs import DesignStore, finished
 from jblotto.api.inputs import InputReader
 from jblotto.api.plan import RunPlan, Setup, plan_run
 from jblotto.api.plugins import Plugins, catalogue_with
-from jblotto.errors import HorizonError, InputError, SolverError
-from jblotto.files.disk import PathLike, locked, note
+from jblotto.errors import HorizonError, InputError, SolverError, note
+from jblotto.files.disk import PathLike, locked
 from jblotto.files.studies import read_study
+from jblotto.native.library import chosen_mode, local_mode
 from jblotto.progress import progress_bar
 from jblotto.settings.description import RunDescription
 from jblotto.settings.keywords import with_checked_keywords
@@ -21,6 +22,7 @@ from jblotto.simulation.driver import Workers, local_workers, play_jobs
 from jblotto.studies.cells import Cell, load_study
 from jblotto.studies.cluster import cluster_workers, connected
 from jblotto.studies.folder import Folder
+from jblotto.studies.gpus import off_the_gpus
 from jblotto.studies.ledger import Ledger
 from jblotto.studies.manifest import FAILED, Entry, cell_names, entry_of, require_same_study
 
@@ -36,6 +38,7 @@ def sweep(
     client: Any = None,
     progress: bool | None = None,
     save_seconds: float = 5.0,
+    kernels: Literal["auto", "native", "jax"] | None = None,
     block_size: int | None = None,
     chunk_rounds: int | None = None,
 ) -> list[Cell]:
@@ -55,6 +58,7 @@ def sweep(
         client: A Dask client to use.
         progress: Whether to show a progress bar. By default only a terminal gets one.
         save_seconds: The time between checkpoints.
+        kernels: The choice of kernels, as in `simulate`. It is no part of a cell's identity.
         block_size: The number of trials in one batch, as in `simulate`.
         chunk_rounds: The number of rounds in one call to a device, as in `simulate`.
 
@@ -76,14 +80,18 @@ def sweep(
         block_size=block_size,
         chunk_rounds=chunk_rounds,
     )
-    if sum(choice is not None for choice in (workers, scheduler, client)) > 1:
+    clusters = sum(choice is not None for choice in (workers, scheduler, client))
+    if clusters > 1:
         raise InputError("`workers`, `scheduler` and a client each choose a cluster; give only one")
     base = Path() if isinstance(study, Mapping) else Path(study).parent
     content = study if isinstance(study, Mapping) else read_study(study)
-    plans, entries = _plan_cells(cells_of(content, catalogue_with(plugin)), InputReader(base))
-
+    mode = chosen_mode(kernels) if clusters else local_mode(kernels)
     folder = Folder(out)
     with ExitStack() as stack:
+        if clusters:
+            stack.enter_context(off_the_gpus())
+        runs = cells_of(content, catalogue_with(plugin))
+        plans, entries = _plan_cells(runs, InputReader(base), mode)
         if how.scheduler is not None:
             client = stack.enter_context(connected(None, how.scheduler))
         folder.create()
@@ -106,13 +114,13 @@ def sweep(
 
 
 def _plan_cells(
-    runs: list[RunDescription], reader: InputReader
+    runs: list[RunDescription], reader: InputReader, kernels: str
 ) -> tuple[list[RunPlan], list[Entry]]:
     """Check every cell before any work is done, and return their plans and manifest entries."""
     plans, entries = [], {}
     for number, run in enumerate(runs):
         try:
-            plans.append(plan_run(run, reader))
+            plans.append(plan_run(run, reader, kernels))
             entry = entry_of(run, plans[-1])
             if entry["id"] in entries:
                 raise InputError(

@@ -92,7 +92,7 @@ def test_estimate_is_unbiased_on_every_path(rule, name):
     def estimate(play, loss):
         memo = learner.act(graph.pack(weights), jax.random.key(0))[1]
         after = learner.update(graph.pack(weights), memo, reveal(learner, play, loss, table))[0]
-        return paths @ graph.unpack(getattr(memo, "pushed", memo).log_weights - after)
+        return paths @ graph.unpack(memo.log_weights - after)
 
     estimates = np.asarray(estimate(graph.to_play(paths), losses))
     np.testing.assert_allclose(drawn @ estimates, losses, rtol=1e-9)
@@ -143,6 +143,12 @@ def test_thompson_holds_the_exact_posterior_and_finds_the_noise():
     )
     np.testing.assert_allclose(state.belief.mean, np.linalg.solve(precision, pull), atol=1e-8)
     assert np.sqrt(state.noise) == pytest.approx(0.05, rel=4 / np.sqrt(2 * 1500))
+
+
+def test_a_rounding_error_does_not_break_a_tie_between_recommendations():
+    log_weights = np.zeros(BLOTTO.num_edges)
+    log_weights[[1, 2]] = 2e-18, -0.06  # They send one troop, and two, to the first battlefield.
+    assert Hedge(BLOTTO, eta=1).recommend(BLOTTO.pack(log_weights)).tolist() == [0, 0, 0, 3]
 
 
 def test_a_learner_is_handed_only_the_feedback_that_it_declares():

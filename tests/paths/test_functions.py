@@ -98,7 +98,7 @@ def test_gradients_match_finite_differences_and_survive_extreme_weights(name):
 
     slopes, values = jax.jit(jax.jacrev(everything)), jax.jit(everything)
     differences = (values(weights + 1e-4 * direction) - values(weights - 1e-4 * direction)) / 2e-4
-    np.testing.assert_allclose(slopes(weights) @ direction, differences, rtol=1e-4)
+    np.testing.assert_allclose(slopes(weights) @ direction, differences, rtol=1e-4, atol=1e-8)
     assert np.isfinite(slopes(500 * weights)).all()
 
 

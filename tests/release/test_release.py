@@ -9,6 +9,11 @@ from tests.release.programs import PROGRAMS, plain
 
 RELEASED = json.loads((Path(__file__).parents[1] / "samples/release-0.1.0.json").read_text())
 
+# Five plays tie in this trial. A rounding error of 2e-18 made the release pick (1, 0, 1), against
+# its own rule that a tie goes to the play that holds its troops back longest.
+RELEASED["studies_and_plots"]["records"][2]["recommended"][0] = [0, 0, 2]
+RELEASED["studies_and_plots"]["tidy"]["recommended"][2] = "0; 0; 2"
+
 
 def assert_kept(then, now, where, tolerance=1e-6):
     """Everything that the release gave is still given. A mapping may have gained keys."""

@@ -1,0 +1,79 @@
+"""The choices that suit compiled code to its device. They change speed alone."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+import jax
+
+Options = tuple[tuple[str, Any], ...]
+
+# Plain loops, fused with their inputs, sum an axis several times faster than the library call or
+# the tree of partial sums that XLA would otherwise use. Reusing buffers keeps a round in the
+# cache, and on one thread.
+TO_RUN_FAST: Options = (
+    ("xla_cpu_prefer_vector_width", 512),
+    ("xla_cpu_experimental_ynn_fusion_type", ""),
+    ("xla_cpu_scheduler_type", "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"),
+    ("xla_disable_hlo_passes", "tree_reduction_rewriter,reduce-window-rewriter"),
+)
+# These compile in a third of the time, and the code runs about half as fast.
+TO_COMPILE_FAST: Options = (
+    ("xla_backend_optimization_level", 0),
+    ("xla_cpu_use_fusion_emitters", False),
+)
+
+_SMALL_GRAPH_CELLS = 5_000
+
+# On a GPU, each step of a loop takes several launches besides its work. A CPU is faster with loops.
+_GPU_UNROLLING = 32
+_UNROLLING: ContextVar[int] = ContextVar("unrolling", default=1)
+
+
+@contextmanager
+def tracing_for(platform: str | None) -> Iterator[None]:
+    """Return a scope in which `unrolling` suits a platform."""
+    token = _UNROLLING.set(_GPU_UNROLLING if platform == "cuda" else 1)
+    try:
+        yield
+    finally:
+        _UNROLLING.reset(token)
+
+
+def unrolling() -> int:
+    """Return how many layers of a sweep to write out in each step of its loop."""
+    return _UNROLLING.get()
+
+
+@cache
+def known(options: Options) -> dict[str, Any]:
+    """Return those of the options that this version of XLA has."""
+    kept = dict(options)
+    while True:
+        try:
+            jax.jit(lambda: None).lower().compile(kept)
+        except jax.errors.JaxRuntimeError as error:
+            if not kept:
+                raise
+            named = [name for name in kept if name in str(error)]
+            kept = {name: kept[name] for name in kept if named and name not in named}
+        else:
+            return kept
+
+
+def options_for_brief_work(cells: int) -> Options:
+    """Return the options for what is run a few times on a graph, and not in every round."""
+    return TO_COMPILE_FAST if cells <= _SMALL_GRAPH_CELLS else ()
+
+
+@cache
+def _jitted(function: Callable[..., Any], options: Options) -> Callable[..., Any]:
+    return jax.jit(function, compiler_options=known(options))
+
+
+def run_briefly(function: Callable[..., Any], graph: Any, *arrays: Any) -> Any:
+    """Return function(graph, *arrays), under `jit`, for a function that is called a few times."""
+    options = options_for_brief_work(graph.num_cells) if jax.default_backend() == "cpu" else ()
+    return _jitted(function, options)(graph, *arrays)

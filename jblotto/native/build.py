@@ -1,0 +1,145 @@
+"""Compile the kernel for this machine, once, and keep it in the user's cache folder."""
+
+import hashlib
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from importlib.util import find_spec
+from pathlib import Path
+
+import jax
+from filelock import FileLock, Timeout
+from platformdirs import user_cache_path
+
+SOURCE = Path(__file__).with_name("kernel.cpp")
+
+_BUILD_SECONDS = 300
+
+
+class BuildError(Exception):
+    """The kernel could not be built. The message gives the cause and the remedy."""
+
+
+def cpu_command() -> list[str]:
+    """Return the compiler and its flags, for the processor at hand. `CXX` comes first."""
+    chosen = shlex.split(os.environ.get("CXX", ""))
+    found = next(filter(None, map(shutil.which, chosen[:1] or ["g++", "clang++", "c++"])), None)
+    if found is None:
+        missing = (
+            f"CXX names {chosen[0]}, which was not found" if chosen else "there is no C++ compiler"
+        )
+        raise BuildError(f"{missing}; install g++ or clang, or name one in CXX")
+    is_x86 = platform.machine().lower() in ("x86_64", "amd64")
+    # -ffast-math would remove the checks for NaN.
+    flags = ["-std=c++17", "-O2", "-march=native" if is_x86 else "-mcpu=native", "-shared", "-fPIC"]
+    return [found, *flags, *chosen[1:], "-isystem", jax.ffi.include_dir()]
+
+
+def vector_bytes() -> int:
+    """Return the size of the vectors that the CPU's kernel will use, or 0 with no compiler."""
+    try:
+        cpu_command()
+    except BuildError:
+        return 0
+    features = _processor().replace("'", " ").split()
+    return 64 if "avx512f" in features else 32 if "avx" in features else 16
+
+
+def cuda_command() -> list[str]:
+    """Return nvcc and its flags. The nvcc that the `cuda` extra installs comes first."""
+    spec = find_spec("nvidia")
+    folders = list(spec.submodule_search_locations or ()) if spec else []
+    installed = sorted(path for folder in folders for path in Path(folder).glob("*/bin/nvcc"))
+    found = str(installed[-1]) if installed else shutil.which("nvcc")
+    if found is None:
+        raise BuildError("there is no nvcc; install jblotto with its cuda extra")
+    libraries = Path(found).resolve().parents[1] / "lib"
+    # It is built as PTX for the oldest cards that CUDA 13 knows, and the driver does the rest.
+    flags = ["-std=c++17", "-O2", "-arch=compute_75", "-shared", "-Xcompiler=-fPIC", "-x", "cu"]
+    return [found, *flags, f"-L{libraries}", "-isystem", jax.ffi.include_dir()]
+
+
+@cache
+def _processor() -> str:
+    """Describe the processor, since machines that share a home folder may differ in theirs."""
+    with suppress(OSError):
+        first = Path("/proc/cpuinfo").read_text().split("\n\n")[0].splitlines()
+        return str(
+            [line for line in first if line.startswith(("model", "flags", "Features", "CPU part"))]
+        )
+    return f"{platform.machine()} {platform.processor()} {platform.node()}"
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def _intact_library(folder: Path, key: str) -> Path | None:
+    """A library's name ends in the digest of its content, so damage is found before loading."""
+    for path in folder.glob(f"{key}.*.so"):
+        with suppress(OSError):
+            if path.name == f"{key}.{_digest(path.read_bytes())}.so":
+                return path
+            path.unlink()
+    return None
+
+
+def built_library(command: list[str]) -> Path:
+    """Return the library that a command makes of the kernel, building it if the cache lacks it."""
+    compiler = Path(command[0]).resolve().stat()
+    # The last word is the folder of jaxlib's headers, for which jaxlib's version stands.
+    parts = (
+        command[:-1],
+        compiler.st_size,
+        compiler.st_mtime,
+        _processor(),
+        version("jaxlib"),
+        sys.platform,
+    )
+    key = _digest(SOURCE.read_bytes() + repr(parts).encode())
+    folder = user_cache_path("jblotto") / "kernels"
+    try:
+        if library := _intact_library(folder, key):
+            return library
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with FileLock(folder / f"{key}.lock", timeout=_BUILD_SECONDS):
+            return _intact_library(folder, key) or _build(command, folder, key)
+    except Timeout:
+        raise BuildError(
+            f"another process is still building it; delete {folder / key}.lock if not"
+        ) from None
+    except OSError as error:
+        raise BuildError(
+            f"cannot build it in {folder} ({error.strerror}); make that folder writable, or move "
+            "the cache with XDG_CACHE_HOME"
+        ) from None
+
+
+def _build(command: list[str], folder: Path, key: str) -> Path:
+    with tempfile.TemporaryDirectory(dir=folder) as workshop:
+        made = Path(workshop) / "kernel.so"
+        try:
+            ended = subprocess.run(
+                [*command, str(SOURCE), "-o", str(made)],
+                capture_output=True,
+                text=True,
+                errors="replace",
+                timeout=_BUILD_SECONDS,
+                check=False,
+            )
+        except subprocess.TimeoutExpired:
+            raise BuildError(f"{command[0]} did not finish; name another compiler in CXX") from None
+        if ended.returncode or not made.exists():
+            lines = ended.stderr.splitlines() or [f"status {ended.returncode}"]
+            cause = next((line for line in lines if "error" in line), lines[-1])
+            raise BuildError(
+                f"{command[0]} failed ({cause[:300]}); name a compiler of C++17 in CXX"
+            )
+        return made.replace(folder / f"{key}.{_digest(made.read_bytes())}.so")

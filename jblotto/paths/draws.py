@@ -1,0 +1,78 @@
+"""JAX's random numbers, bit for bit, in a form that is quick inside a loop.
+
+On a CPU, `jax.random` runs the Threefry cipher as a loop of some eighty tiny kernels, which cost a
+small game more than its learner does. Written out in full, the cipher fuses into one kernel.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
+
+from jblotto.paths.lanes import over_lanes
+from jblotto.pytrees import is_key
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_PARITY = np.uint32(0x1BD11BDA)
+
+
+def _is_usual(key: Array) -> bool:
+    """Return whether a key is of JAX's default generator, under its default settings."""
+    return (
+        is_key(key)
+        and key.shape == ()
+        and jax.random.key_impl(key) == "threefry2x32"
+        and getattr(jax.config, "jax_threefry_partitionable", True)
+    )
+
+
+def _threefry(key: Array, counter: Array) -> tuple[Array, Array]:
+    """Encipher (0, counter) by Threefry-2x32 with 20 rounds (Salmon et al., 2011)."""
+    shape = jnp.broadcast_shapes(key.shape[1:], counter.shape)
+    words = [jnp.broadcast_to(word, shape) for word in (key[0], key[1], key[0] ^ key[1] ^ _PARITY)]
+    left, right = words[0], counter + words[1]
+    for group in range(1, 6):
+        for rotation in _ROTATIONS[(group - 1) % 2]:
+            left = lax.add(left, right)
+            high = lax.shift_left(right, np.uint32(rotation))
+            low = lax.shift_right_logical(right, np.uint32(32 - rotation))
+            right = lax.bitwise_xor(left, lax.bitwise_or(high, low))
+        left = lax.add(left, words[group % 3])
+        right = lax.add(lax.add(right, words[(group + 1) % 3]), np.uint32(group))
+    return left, right
+
+
+@over_lanes
+def _enciphered(counters: Array, key: Array) -> tuple[Array, Array]:
+    return _threefry(key, counters)
+
+
+def fold_in(key: Array, number: ArrayLike) -> Array:
+    """Return `jax.random.fold_in(key, number)`."""
+    if not _is_usual(key):
+        return jax.random.fold_in(key, number)
+    words = _enciphered(jnp.asarray(number, jnp.uint32), jax.random.key_data(key))
+    return jax.random.wrap_key_data(jnp.stack(words), impl="threefry2x32")
+
+
+def uniform(key: Array, count: int, dtype: DTypeLike = float) -> Array:
+    """Return `jax.random.uniform(key, (count,), dtype)`, for float32 or float64."""
+    if not _is_usual(key):
+        return jax.random.uniform(key, (count,), dtype)
+    left, right = _enciphered(jnp.arange(count, dtype=jnp.uint32), jax.random.key_data(key))
+    # The leading bits become the fraction of a number in [1, 2).
+    if jax.dtypes.canonicalize_dtype(dtype) == jnp.float32:
+        bits = (left ^ right) >> 9 | np.float32(1).view(np.uint32)
+        number = lax.bitcast_convert_type(bits, jnp.float32)
+    else:
+        bits = (left.astype(jnp.uint64) << 32 | right) >> 12 | np.float64(1).view(np.uint64)
+        number = lax.bitcast_convert_type(bits, jnp.float64)
+    # This divides by 1. XLA would repeat the cipher wherever a draw is read, but it never repeats
+    # a division.
+    return (number - 1) / jnp.floor(number)
+
+
+def draw_uniforms(key: Array, count: int) -> Array:
+    """Draw numbers in (0, 1], the range that a walk takes."""
+    return 1 - uniform(key, count)

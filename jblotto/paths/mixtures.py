@@ -1,0 +1,110 @@
+"""A round of play from a mixture: walking, and tilting the weights by an estimate of the losses.
+
+Where the exploration is a chain, each of these is also an operation of the native kernel.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jblotto.graphs.base import Graph
+from jblotto.native.calls import Operation, accelerated
+from jblotto.paths.chain import Chain
+from jblotto.paths.estimators import chain_inverse, solve_mixture
+from jblotto.paths.listed import PathList
+from jblotto.pytrees import Info
+
+
+class Mixture(NamedTuple):
+    """The learnt distribution ν, and an exploration μ that has a share γ of the play."""
+
+    learnt: Chain
+    exploration: Chain | PathList
+    gamma: Array
+
+    @property
+    def marginals(self) -> Array:
+        """x, the probability that the path uses each edge."""
+        return (1 - self.gamma) * self.learnt.marginals + self.gamma * self.exploration.marginals
+
+    def walk(self, draws: Array) -> Array:
+        """Draw a play from the one chain that has the mixture's marginals."""
+        if isinstance(self.exploration, PathList):
+            return self.learnt.graph.walk(self.marginals, draws)
+        (play,) = _walk(self.learnt.graph, *self._arrays(self.exploration), draws)
+        return play
+
+    def tilt_by_flow(self, log_weights: Array, play: Array, rate: Array) -> tuple[Array, Array]:
+        """Return the log-weights less rate · Q(x) p, and the mean of Q(x) p over ν's paths."""
+        if isinstance(self.exploration, PathList):
+            return _by_flow(self, log_weights, play, rate)
+        arrays = self._arrays(self.exploration)
+        return _tilt_by_flow(self.learnt.graph, log_weights, *arrays, play, rate)
+
+    def tilt_exactly(self, log_weights: Array, play: Array, rate: Array) -> tuple[Array, Info]:
+        """Return the log-weights less rate · C⁺p, where C is the mixture's co-occurrence matrix."""
+        if isinstance(self.exploration, PathList):
+            tilted, failed, steps = _exactly(self, log_weights, play, rate)
+        else:
+            arrays = self._arrays(self.exploration)
+            tilted, failed, steps = _tilt_exactly(
+                self.learnt.graph, log_weights, *arrays, play, rate
+            )
+        return tilted, Info(failed > 0, steps)
+
+    def _arrays(self, exploration: Chain) -> tuple[Array, ...]:
+        learnt = self.learnt
+        return learnt.steps, learnt.visits, exploration.steps, exploration.visits, self.gamma
+
+
+def walk_chain(chain: Chain, draws: Array) -> Array:
+    """Draw a play from one chain (Algorithm 2)."""
+    arrays = chain.steps, chain.visits
+    (play,) = _walk_first(chain.graph, *arrays, *arrays, jnp.zeros((), draws.dtype), draws)
+    return play
+
+
+def _mixture_of(graph: Graph, arrays: tuple[Array, ...]) -> Mixture:
+    steps, visits, exploring_steps, exploring_visits, gamma = arrays
+    return Mixture(
+        Chain(graph, steps, visits), Chain(graph, exploring_steps, exploring_visits), gamma
+    )
+
+
+def _by_flow(mixture: Mixture, log_weights: Array, play: Array, rate: Array) -> tuple[Array, Array]:
+    graph = mixture.learnt.graph
+    share = chain_inverse(graph, mixture.marginals)(graph.edges_of(play, log_weights.dtype))
+    return log_weights - rate * share, graph.total(mixture.learnt.marginals * share)
+
+
+def _exactly(mixture: Mixture, log_weights: Array, play: Array, rate: Array) -> tuple[Array, ...]:
+    share, info = solve_mixture(*mixture, mixture.learnt.graph.edges_of(play, log_weights.dtype))
+    return log_weights - rate * share, jnp.int32(info.failed), jnp.int32(info.solver_steps)
+
+
+_WALK = Operation("walk", "enENRd", "p", node_arrays=1)
+
+
+@accelerated(_WALK)
+def _walk(graph: Graph, *arrays: Array) -> tuple[Array]:
+    *mixture, draws = arrays
+    return (graph.walk(_mixture_of(graph, tuple(mixture)).marginals, draws),)
+
+
+@accelerated(_WALK)
+def _walk_first(graph: Graph, steps: Array, *arrays: Array) -> tuple[Array]:
+    """The same where γ is 0, which lets JAX skip the mixing."""
+    return (graph.walk(steps, arrays[-1]),)
+
+
+@accelerated(Operation("tilt_by_flow", "eenENRpr", "er", node_arrays=1))
+def _tilt_by_flow(graph: Graph, log_weights: Array, *arrays: Array) -> tuple[Array, Array]:
+    *mixture, play, rate = arrays
+    return _by_flow(_mixture_of(graph, tuple(mixture)), log_weights, play, rate)
+
+
+@accelerated(Operation("tilt_exactly", "eenENRpr", "eii", edge_arrays=2, node_arrays=15))
+def _tilt_exactly(graph: Graph, log_weights: Array, *arrays: Array) -> tuple[Array, ...]:
+    *mixture, play, rate = arrays
+    return _exactly(_mixture_of(graph, tuple(mixture)), log_weights, play, rate)

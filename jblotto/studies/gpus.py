@@ -1,0 +1,46 @@
+"""Share this machine's GPUs among the workers of a local cluster, without touching any of them."""
+
+import os
+import subprocess
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import jax
+
+_LISTING_SECONDS = 30
+
+
+def visible_gpus() -> list[str]:
+    """Return the GPUs that this process may use, as CUDA_VISIBLE_DEVICES would name them."""
+    listed = os.environ.get("CUDA_VISIBLE_DEVICES")
+    if listed is None:
+        try:
+            listed = subprocess.run(
+                ["nvidia-smi", "--query-gpu=uuid", "--format=csv,noheader"],
+                capture_output=True,
+                text=True,
+                timeout=_LISTING_SECONDS,
+                check=True,
+            ).stdout
+        except (OSError, subprocess.SubprocessError):
+            return []
+    return [name for name in listed.replace(",", " ").split() if name != "-1"]
+
+
+def worker_environments(workers: int) -> list[dict[str, str]]:
+    """Return each worker's variables. With more workers than GPUs, they take the GPUs in turn."""
+    gpus = visible_gpus()
+    if not gpus:
+        return [{} for _ in range(workers)]
+    # JAX would reserve three quarters of a shared GPU for the first worker to start.
+    sharing = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"} if workers > len(gpus) else {}
+    return [
+        {"CUDA_VISIBLE_DEVICES": gpus[number % len(gpus)]} | sharing for number in range(workers)
+    ]
+
+
+def off_the_gpus() -> AbstractContextManager[Any]:
+    """Return a scope in which a cluster's client does its own small computations on the CPU."""
+    platforms = jax.config.jax_platforms  # type: ignore[attr-defined]
+    has_cpu = not platforms or "cpu" in platforms
+    return jax.default_device("cpu") if has_cpu else nullcontext()

@@ -1,0 +1,62 @@
+"""The kernel's operations on random inputs. As a script, it is what the sanitizers watch."""
+
+from functools import partial
+
+import jax
+import numpy as np
+
+import jblotto as jb
+from jblotto.native.calls import native_on
+from jblotto.native.library import is_usable
+from jblotto.paths.chain import push_weights
+from jblotto.paths.mixtures import Mixture
+from jblotto.paths.shortest import longest_length
+from tests.enumeration import SMALL_GRAPHS
+
+GRAPHS = SMALL_GRAPHS | {"one edge": jb.dag([("s", "t")], source="s", sink="t")}
+
+
+def inputs_for(graph, trials, dtype, span=2.0, explorations=1):
+    rng = np.random.default_rng(trials)
+    arrays = {
+        "weights": rng.uniform(-span, span, (*graph.edge_shape, trials)),
+        "exploring": rng.uniform(-1, 1, (*graph.edge_shape, explorations)),
+        "gamma": rng.uniform(0.01, 0.5, explorations),
+        "draws": 1 - rng.uniform(size=(graph.draws_per_walk, trials)),
+        "rate": rng.uniform(0, 0.01, trials),
+    }
+    return {name: array.astype(dtype) for name, array in arrays.items()}
+
+
+def one_round(platform, graph, weights, exploring, gamma, draws, rate):
+    with native_on(platform):
+        pushed = push_weights(graph, weights)
+        mixture = Mixture(pushed.chain, push_weights(graph, exploring).chain, gamma)
+        play = mixture.walk(draws)
+        by_flow, mean = mixture.tilt_by_flow(pushed.log_weights, play, rate)
+        exactly, info = mixture.tilt_exactly(pushed.log_weights, play, rate)
+        longest = longest_length(graph, weights)
+    return {
+        "longest": longest,
+        "steps": pushed.chain.steps,
+        "visits": pushed.chain.visits,
+        "log partition": pushed.log_shift + pushed.log_mass,
+        "play": play,
+        "by flow": graph.masked(by_flow - pushed.log_weights),
+        "mean by flow": mean,
+        "exactly": graph.masked(exactly - pushed.log_weights),
+        "failed": info.failed,
+    }
+
+
+compiled_round = jax.jit(one_round, static_argnums=0)
+
+if __name__ == "__main__":
+    assert is_usable("cpu", "native")
+    jax.config.update("jax_enable_x64", True)
+    # Uncompiled, each buffer is an allocation of its own, so an overrun cannot land in another.
+    for name, dtype in [("limited", "float64"), ("dag", "float32")]:
+        inputs = inputs_for(GRAPHS[name], 59, dtype, span=500.0)
+        inputs["weights"][..., :3] = [np.nan, np.inf, -np.inf]
+        found = partial(one_round, "cpu", GRAPHS[name])(**inputs)
+        assert found["failed"].tolist() == [True] * 2 + [False] * 57

@@ -1,0 +1,134 @@
+"""Building the kernel, and doing without it."""
+
+import ctypes
+import json
+import os
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+import jblotto as jb
+from jblotto.native import build, library
+
+ROOT = Path(__file__).parents[2]
+WARNINGS = "-Wall -Wextra -Werror"
+
+
+@pytest.fixture
+def compiler(tmp_path, monkeypatch):
+    """Return a function that installs a stand-in compiler, in a process that has loaded nothing."""
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    for name in ("_load", "_say_once"):
+        monkeypatch.setattr(library, name, library.cache(getattr(library, name).__wrapped__))
+
+    def install(script):
+        path = tmp_path / "compiler"
+        path.write_text(f"#!/bin/sh\necho >> {tmp_path}/builds\nfor out; do :; done\n{script}\n")
+        path.chmod(0o755)
+        monkeypatch.setenv("CXX", str(path))
+        return lambda: len((tmp_path / "builds").read_text())
+
+    return install
+
+
+def test_a_library_is_built_once_by_many_callers_and_again_if_it_is_damaged(compiler):
+    builds = compiler('sleep 0.2; echo whole > "$out"')
+    with ThreadPoolExecutor(4) as pool:
+        (path,) = set(pool.map(build.built_library, [build.cpu_command()] * 4))
+    assert builds() == 1
+    path.write_text("who")
+    assert build.built_library(build.cpu_command()).read_text() == "whole\n"
+    assert builds() == 2
+
+
+def test_another_processor_gets_a_library_of_its_own(compiler, monkeypatch):
+    compiler('echo whole > "$out"')
+    first = build.built_library(build.cpu_command())
+    monkeypatch.setattr(build, "_processor", lambda: "another")
+    assert build.built_library(build.cpu_command()) != first
+    assert first.exists()
+
+
+@pytest.mark.parametrize(
+    ("script", "variables", "cause"),
+    [
+        ("", {"CXX": "", "PATH": ""}, "no C.. compiler; install g.. or clang"),
+        ("", {"CXX": "absent"}, "CXX names absent"),
+        ("echo 'x.cpp:1: error: too old' >&2; exit 1", {}, "too old.*name a compiler"),
+        ('echo text > "$out"', {}, "does not load"),
+        ("", {"XDG_CACHE_HOME": os.devnull}, "make that folder writable"),
+    ],
+)
+def test_without_a_kernel_auto_says_why_once_and_native_is_an_error(
+    compiler, monkeypatch, caplog, script, variables, cause
+):
+    compiler(script)
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    assert not library.is_usable("cpu", "auto")
+    assert not library.is_usable("cpu", "auto")
+    assert len(caplog.messages) == 1
+    with pytest.raises(jb.InputError, match=cause) as refusal:
+        jb.simulate(troops=2, battlefields=3, kernels="native")
+    assert str(refusal.value).split(": ", 1)[1].split("; or use")[0] in caplog.messages[0]
+
+
+def test_a_gpu_gets_the_kernel_only_when_asked_and_a_wrong_choice_is_named(monkeypatch):
+    assert not library.is_usable("cuda", "auto")
+    monkeypatch.setenv("JBLOTTO_KERNELS", "nativ")
+    with pytest.raises(jb.InputError, match="JBLOTTO_KERNELS 'nativ': did you mean 'native'"):
+        jb.simulate(troops=2, battlefields=3)
+
+
+@pytest.mark.slow
+def test_a_command_runs_with_no_compiler_on_the_path(tmp_path):
+    flags = "run --troops 2 --battlefields 3 --learner hedge --rounds 50 --trials 4 --json"
+    ended = subprocess.run(
+        [sys.executable, "-m", "jblotto", *flags.split()],
+        env=os.environ | {"PATH": "", "CXX": "", "JBLOTTO_KERNELS": "auto"},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert json.loads(ended.stdout)["kernels"] == "jax"
+    assert ended.stderr.count("install g++ or clang") == 1
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux" or not shutil.which("g++"), reason="needs Linux's g++")
+def test_it_compiles_with_no_warning_and_runs_clean_under_the_sanitizers():
+    runtimes = [
+        subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
+        for name in ("libasan.so", "libstdc++.so")
+    ]
+    sanitizers = "-fsanitize=address,undefined -fno-sanitize-recover=all"
+    variables = {
+        "CXX": f"g++ -O0 {WARNINGS} {sanitizers}",
+        "LD_PRELOAD": " ".join(runtimes),
+        "ASAN_OPTIONS": "detect_leaks=0",  # Python frees little at its exit.
+        "JAX_PLATFORMS": "cpu",
+    }
+    ended = subprocess.run(
+        [sys.executable, "-m", "tests.native.operations"],
+        env=os.environ | variables,
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert ended.returncode == 0, ended.stderr[-4000:]
+
+
+@pytest.mark.slow
+def test_the_same_source_compiles_under_cuda_with_no_warning():
+    try:
+        nvcc, *flags = build.cuda_command()
+    except build.BuildError:
+        pytest.skip("there is no nvcc")
+    path = build.built_library([nvcc, "-Werror=all-warnings", *flags])
+    assert ctypes.CDLL(str(path)).jblotto_kernel
+    assert b"one_trial_a_thread" in path.read_bytes()

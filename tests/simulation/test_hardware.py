@@ -1,0 +1,100 @@
+"""How the work is cut to fit the cores and the devices."""
+
+import os
+import re
+
+import equinox as eqx
+import jax
+import numpy as np
+import pytest
+
+import jblotto as jb
+from jblotto.simulation import hardware
+from jblotto.simulation.hardware import Hardware, usable_cores
+from jblotto.simulation.jobs import make_job
+from jblotto.simulation.widths import block_width
+
+GAME = {"troops": 3, "battlefields": 4, "values": [1, 2, 3, 4], "rounds": 700}
+
+
+@pytest.fixture
+def machine(tmp_path, monkeypatch):
+    """A host of 128 cores, whose control groups are the files that the test writes."""
+    for name in ("JBLOTTO_THREADS", "SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(128), raising=False)
+    monkeypatch.setattr(hardware, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(hardware, "_ALL_GROUPS", tmp_path)
+    (tmp_path / "own").write_text("0::/job/step\n")
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    ("files", "variables", "cores"),
+    [
+        ({"cpu.max": "max 100000"}, {}, 128),
+        ({"cpu.max": "250000 100000"}, {}, 3),
+        ({"job/cpu.max": "400000 100000", "job/step/cpu.max": "max 100000"}, {}, 4),
+        ({"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"}, {}, 1),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, {}, 128),
+        ({}, {"SLURM_CPUS_ON_NODE": "16", "SLURM_CPUS_PER_TASK": "6"}, 6),
+        ({"cpu.max": "100000 100000"}, {"JBLOTTO_THREADS": "5"}, 5),
+    ],
+)
+def test_threads_respect_quotas_and_slurm(machine, monkeypatch, files, variables, cores):
+    for name, content in files.items():
+        (machine / name).parent.mkdir(parents=True, exist_ok=True)
+        (machine / name).write_text(content + "\n")
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    assert usable_cores() == cores
+
+
+def test_a_thread_count_that_is_no_number_is_refused(monkeypatch):
+    monkeypatch.setenv("JBLOTTO_THREADS", "all")
+    with pytest.raises(jb.InputError, match="JBLOTTO_THREADS must be a whole number"):
+        usable_cores()
+
+
+@pytest.mark.parametrize(
+    ("trials", "turns", "platform", "width"),
+    [
+        (64, 128, "cpu", 8),
+        (64, 2, "cpu", 32),
+        (100_000, 2, "cpu", 64),
+        (1, 2, "cpu", 1),
+        (4_000, 1, "gpu", 4_096),
+        (4_000, 4, "gpu", 1_024),
+    ],
+)
+def test_a_long_run_has_blocks_that_fill_its_hardware(trials, turns, platform, width):
+    job = make_job(*jb.prepare(**GAME), rounds=10**9, trials=trials, seed=0, dtype="float64")
+    assert block_width(job, trials, Hardware(turns, platform, vector_bytes=32)) == width
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="a GPU has one thread")
+def test_threads_share_one_compilation_and_fewer_trials_need_none(monkeypatch, compilations):
+    monkeypatch.setenv("JBLOTTO_THREADS", "4")
+    settings = GAME | {"troops": 4, "learner": "hedge", "rounds": 50}
+    whole = jb.simulate(**settings, trials=64)
+    assert sum("advance_trials" in name for name in compilations) == 1
+    compilations.clear()
+    for trials in (40, 7, 1):
+        fewer = jb.simulate(**settings, trials=trials)
+        np.testing.assert_array_equal(fewer.regret, whole.regret[:trials])
+    assert compilations == []
+
+
+@pytest.mark.parametrize("learner", ["edge", "thompson:discount=0.9", "comband", "edge-dense"])
+def test_every_matrix_product_asks_for_full_precision(learner, monkeypatch):
+    monkeypatch.setenv("JBLOTTO_KERNELS", "jax")
+    pair = jb.prepare(**GAME, learner=learner)
+
+    def everything(learner, game):
+        weights = jax.numpy.zeros(game.graph.num_edges)
+        trial = jb.rollout(jax.random.key(0), learner, game, 5)
+        return trial, jb.smallest_eigenvalue(game.graph, weights)
+
+    products = re.findall(r"dot_general.*", eqx.filter_jit(everything).lower(*pair).as_text())
+    assert products
+    assert all("precision = [HIGHEST, HIGHEST]" in product for product in products)
