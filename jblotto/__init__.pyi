@@ -5,6 +5,7 @@ from . import plots as plots
 from .api.best_response import best_response as best_response
 from .api.run import prepare as prepare
 from .api.run import simulate as simulate
+from .api.tune import tune as tune
 from .errors import InputError as InputError
 from .errors import SolverError as SolverError
 from .exploration.methods import design as design
@@ -32,6 +33,7 @@ from .simulation.conformance import check_adversary as check_adversary
 from .simulation.conformance import check_game as check_game
 from .simulation.conformance import check_learner as check_learner
 from .simulation.environment import Environment as Environment
+from .simulation.expectation import expected_regret as expected_regret
 from .simulation.trial import rollout as rollout
 from .studies.cells import load_study as load_study
 from .studies.reports import paired_differences as paired_differences

@@ -11,7 +11,7 @@ from jblotto.graphs.base import Graph
 from jblotto.settings.designs import DESIGN_OPTIONS
 
 # Past these many edges, a method takes many minutes, and runs only if it is asked for by name.
-_QUICK_EDGES = {"zoopt": 250, "gradient": 1_300}
+_QUICK_EDGES = {"zoopt": 250, "gradient": 50_000}
 
 
 def run_methods(graph: Graph, methods: Sequence[str] | None, seed: int) -> list[Design]:
@@ -60,18 +60,21 @@ def figures_of(found: Design, rounds: int) -> dict[str, Any]:
     return {key: None if value == math.inf else value for key, value in figures.items()}
 
 
-def side_by_side(designs: Sequence[Design], rounds: int) -> list[dict[str, Any]]:
-    """Return each design's figures, with its share of the SDP's optimum if that is among them."""
-    optimum = next(
-        (
-            found.smallest_eigenvalue
-            for found in designs
-            if found.method == "sdp" and found.converged
-        ),
-        None,
+def side_by_side(
+    designs: Sequence[Design], rounds: int, *, certify: bool = False
+) -> list[dict[str, Any]]:
+    """Return each design's figures, with its shares of the SDP's optimum and of the ceiling."""
+    solved = (found for found in designs if found.method == "sdp" and found.converged)
+    optimum = next((found.smallest_eigenvalue for found in solved), None)
+    ceiling = (
+        max(designs, key=lambda found: found.smallest_eigenvalue).ceiling() if certify else None
     )
     return [
         figures_of(found, rounds)
-        | {"share_of_optimum": optimum and found.smallest_eigenvalue / optimum}
+        | {
+            "share_of_optimum": optimum and found.smallest_eigenvalue / optimum,
+            "ceiling": ceiling,
+            "share_of_ceiling": ceiling and found.smallest_eigenvalue / ceiling,
+        }
         for found in designs
     ]

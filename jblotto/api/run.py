@@ -12,6 +12,7 @@ from jblotto.api.plugins import Plugins, catalogue_with
 from jblotto.exploration.record import Design
 from jblotto.files.disk import PathLike, require_writable
 from jblotto.files.results import save_result
+from jblotto.files.tunings import with_saved_tuning
 from jblotto.games.adversary import Adversary
 from jblotto.games.base import Game
 from jblotto.graphs.base import Graph
@@ -33,13 +34,13 @@ Opponent = Named | PathLike | Adversary | Learner
 
 def _described(keywords: Mapping[str, Any]) -> RunDescription:
     settings = {name: keywords[name] for name in Settings.model_fields}
-    return describe_run(settings, catalogue_with(keywords["plugin"]))
+    return describe_run(with_saved_tuning(settings), catalogue_with(keywords["plugin"]))
 
 
 @with_checked_keywords
 def simulate(
     *,
-    learner: Named | Learner = "edge",
+    learner: Named | PathLike | Learner = "edge",
     game: Named | Game | None = None,
     adversary: Opponent | Sequence[Opponent] | None = None,
     troops: int | None = None,
@@ -79,7 +80,8 @@ def simulate(
     graph with it.
 
     Args:
-        learner: A name with any options, such as "thompson:discount=0.99", or a `Learner`.
+        learner: A name with any options, such as "thompson:discount=0.99", a `Learner`, or a file
+            that `tune` saved.
         game: A `Game`, or the name of a plugin's. It makes the losses in place of `adversary`,
             `values` and `losses`.
         adversary: An opponent, or a list of several who play at once. Each is a name with any
@@ -144,7 +146,7 @@ def simulate(
 @with_checked_keywords
 def prepare(
     *,
-    learner: Named | Learner = "edge",
+    learner: Named | PathLike | Learner = "edge",
     game: Named | Game | None = None,
     adversary: Opponent | Sequence[Opponent] | None = None,
     troops: int | None = None,

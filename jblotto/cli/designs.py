@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from jblotto.graphs import Graph
 
 Rounds = Annotated[int, typer.Option(help="The horizon of the bounds.", metavar="T", min=1)]
+Certify = Annotated[
+    bool, f.flag("Prove a ceiling on the lambda* of every distribution.", None, "--certify")
+]
 
 
 def _graph(context: typer.Context) -> "Graph":
@@ -33,7 +36,12 @@ def _graph(context: typer.Context) -> "Graph":
     for key, require in (("out", require_writable), ("plot", require_plottable)):
         if key in flags:
             require(flags[key])
-    return InputReader().graph(settings)
+    graph = InputReader().graph(settings)
+    if flags["certify"]:
+        from jblotto.exploration.halves import require_few_paths
+
+        require_few_paths(graph)
+    return graph
 
 
 def _print_figures(graph: "Graph", rows: list[dict[str, Any]]) -> None:
@@ -47,9 +55,11 @@ def _print_figures(graph: "Graph", rows: list[dict[str, Any]]) -> None:
     columns = {
         "method": [row["method"] for row in rows],
         "lambda*": [f"{row['smallest_eigenvalue']:.6g}" for row in rows],
-        "of optimum": [
-            row.get("share_of_optimum") and f"{row['share_of_optimum']:.2%}" for row in rows
-        ],
+        **{
+            f"of {whole}": [f"{row[key]:.2%}" for row in rows]
+            for whole, key in (("optimum", "share_of_optimum"), ("ceiling", "share_of_ceiling"))
+            if rows[0].get(key)
+        },
         "g": [row["max_leverage"] for row in rows],
         "g/r": [row["certificate"] and f"{row['certificate']:.5g}" for row in rows],
         "bound": [row["bound"] for row in rows],
@@ -61,9 +71,9 @@ def _print_figures(graph: "Graph", rows: list[dict[str, Any]]) -> None:
             "stopped" if row["interrupted"] else "yes" if row["converged"] else "no" for row in rows
         ],
     }
-    if not any(columns["of optimum"]):
-        del columns["of optimum"]
     print_table([list(columns), *zip(*columns.values(), strict=True)])
+    if rows[0]["ceiling"]:
+        say(f"No distribution has a lambda* above the ceiling, {rows[0]['ceiling']:.6g}.")
 
 
 def design(
@@ -85,9 +95,14 @@ def design(
     ] = "gradient",
     evaluations: Annotated[f.Whole, f.flag("zoopt's budget. Default: 100 an edge.", "K")] = None,
     starts: Annotated[f.Whole, f.flag("gradient's number of starts. Default: 1.", "K")] = None,
-    steps: Annotated[f.Whole, f.flag("gradient's most steps at each sharpness.", "K")] = None,
+    steps: Annotated[f.Whole, f.flag("gradient's most steps in a stage.", "K")] = None,
+    dense: Annotated[
+        bool | None,
+        f.flag("gradient's form. Default: dense up to rank 500.", None, "--dense/--no-dense"),
+    ] = None,
     seed: f.Seed = None,
     rounds: Rounds = 100_000,
+    certify: Certify = False,
     out: Annotated[
         f.Text, f.flag("Save the design as JSON, for run --exploration.", "FILE")
     ] = None,
@@ -96,7 +111,7 @@ def design(
 ) -> None:
     """Choose an exploration distribution. Ctrl-C keeps the best so far."""
     playable = _graph(context)
-    from jblotto.api.compare import figures_of
+    from jblotto.api.compare import side_by_side
     from jblotto.files.designs import design_record
     from jblotto.plots.designs import require_drawable
 
@@ -105,7 +120,7 @@ def design(
     options = {
         key: value
         for key, value in f.given(context).items()
-        if key in ("seed", "evaluations", "starts", "steps")
+        if key in ("seed", "evaluations", "starts", "steps", "dense")
     }
     found = jb.design(playable, method, **options)
     if found.interrupted:
@@ -114,10 +129,12 @@ def design(
         jb.save_design(found, out)
     if plot:
         jb.plots.save(jb.plots.design_graph(found), plot)
+    (figures,) = side_by_side([found], rounds, certify=certify)
+    del figures["share_of_optimum"]
     if as_json:
-        print_json(figures_of(found, rounds) | design_record(found))
+        print_json(figures | design_record(found))
         return
-    _print_figures(playable, [figures_of(found, rounds)])
+    _print_figures(playable, [figures])
     for path in filter(None, (out, plot)):
         say(f"Wrote {path}")
 
@@ -141,6 +158,7 @@ def compare(
     ] = None,
     seed: f.Seed = None,
     rounds: Rounds = 100_000,
+    certify: Certify = False,
     plot: f.Plot = None,
     as_json: f.Json = False,
 ) -> None:
@@ -152,9 +170,10 @@ def compare(
     designs = run_methods(playable, listed(methods), seed or 0)
     if plot:
         jb.plots.save(jb.plots.search_progress(designs), plot)
+    rows = side_by_side(designs, rounds, certify=certify)
     if as_json:
-        print_json(side_by_side(designs, rounds))
+        print_json(rows)
         return
-    _print_figures(playable, side_by_side(designs, rounds))
+    _print_figures(playable, rows)
     if plot:
         say(f"Wrote {plot}")

@@ -62,5 +62,10 @@ Plugin = Annotated[
     list[str] | None,
     flag("Load your own classes from this Python file or module. Repeatable.", "FILE.py"),
 ]
+Game = Annotated[Text, flag("A plugin's game, in place of Blotto's rules.", "NAME[:key=value,...]")]
+Exploration = Annotated[
+    Text,
+    flag("g-optimal (default), uniform, gradient, zoopt, sdp, or a design's file.", "METHOD|FILE"),
+]
 Plot = Annotated[Text, flag("Draw a figure: .png, .svg or .pdf.", "FILE")]
 Json = Annotated[bool, flag("Print one JSON value and nothing else.", None, "--json")]

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from jblotto import __version__
-from jblotto.cli import designs, live, runs, studies
+from jblotto.cli import designs, live, runs, studies, tune
 from jblotto.cli.command import Command
 
 app = typer.Typer(
@@ -16,21 +16,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command(cls=Command, epilog=runs.NAMES)(runs.run)
-app.command(
-    cls=Command,
-)(runs.best_response)
-app.command(
-    cls=Command,
-)(designs.design)
-app.command(
-    cls=Command,
-)(designs.compare)
-app.command(
-    cls=Command,
-)(studies.sweep)
-app.command(
-    cls=Command,
-)(studies.show)
+for command in (
+    runs.best_response,
+    tune.tune,
+    designs.design,
+    designs.compare,
+    studies.sweep,
+    studies.show,
+):
+    app.command(cls=Command)(command)
 app.add_typer(live.app, name="live")
 
 

@@ -10,6 +10,7 @@ import jblotto as jb
 from jblotto.cli import flags as f
 from jblotto.cli.machine import start_jax
 from jblotto.cli.output import print_json, print_table, require_distinct, say, span
+from jblotto.files.tunings import with_saved_tuning
 from jblotto.labels import readable
 from jblotto.settings.choices import Catalogue
 from jblotto.settings.description import describe_run
@@ -55,20 +56,13 @@ def run(
     learner: Annotated[
         f.Text,
         f.flag(
-            "A learner listed below, or a plugin's. Default: edge.",
+            "A learner listed below, a plugin's, or a file that tune saved. Default: edge.",
             "NAME[:key=value,...]",
         ),
     ] = None,
-    game: Annotated[
-        f.Text, f.flag("A plugin's game, in place of Blotto's rules.", "NAME[:key=value,...]")
-    ] = None,
+    game: f.Game = None,
     plugin: f.Plugin = None,
-    exploration: Annotated[
-        f.Text,
-        f.flag(
-            "g-optimal (default), uniform, gradient, zoopt, sdp, or a design's file.", "METHOD|FILE"
-        ),
-    ] = None,
+    exploration: f.Exploration = None,
     tuning: Annotated[
         f.Text, f.flag("The rule for gamma and eta. Default: leverage.", "leverage|paper")
     ] = None,
@@ -96,11 +90,10 @@ def run(
         from jblotto.api.plugins import catalogue_with
 
         catalogue = catalogue_with(plugin)
-    described = describe_run(
-        f.given(context, "out", "plot", "block_size", "kernels", "plugin"), catalogue
-    )
+    settings = f.given(context, "out", "plot", "block_size", "kernels", "plugin")
+    described = describe_run(with_saved_tuning(settings), catalogue)
     replayed = [choice.options.get("file") for choice in described.choices()]
-    read = [graph, losses, exploration, *map(str, filter(None, replayed)), *(plugin or ())]
+    read = [graph, losses, learner, exploration, *map(str, filter(None, replayed)), *(plugin or ())]
     require_distinct([out, plot], read)
     start_jax()
     from jblotto.simulation.results import summary_of

@@ -12,13 +12,19 @@ import optax
 from jax import Array
 
 from jblotto.errors import InputError
+from jblotto.exploration import descent
+from jblotto.exploration.descent import Descent
 from jblotto.exploration.g_optimal import g_optimal
+from jblotto.exploration.probes import climb_by_probes
 from jblotto.exploration.record import Design
 from jblotto.exploration.search import Search
 from jblotto.graphs.base import Graph
 from jblotto.paths.spectrum import smallest_eigenvalue, smoothed_eigenvalue
 from jblotto.settings.designs import GOptimalOptions, GradientOptions
 
+MAX_DENSE_EDGES = 3_000
+_MOST_RANK_DENSE_BY_DEFAULT = 500
+_SHARPNESS = (1e1, 1e2, 1e3, 1e4, 1e5)
 _STEPS_A_CHECK = 10
 _FLAT = 2e-6  # A stage ends when a check finds less gain than this in the logarithm.
 
@@ -35,6 +41,7 @@ class _Ascent(eqx.Module):
     optimizer: optax.GradientTransformation
     objective: Callable[[Array], Array] | None
     sharpness: Array
+    ends_when_flat: bool = True
 
     def cost(self, position: Array) -> Array:
         if self.objective is not None:
@@ -42,35 +49,24 @@ class _Ascent(eqx.Module):
         return -jnp.log(smoothed_eigenvalue(self.graph, position, self.sharpness))
 
     @eqx.filter_jit
-    def start(self, positions: Array) -> Any:
-        return _strongly_typed(jax.vmap(self.optimizer.init)(positions))
+    def start(self, positions: Array) -> Descent:
+        return jax.vmap(lambda position: descent.start(self.optimizer, position))(positions)
 
     @eqx.filter_jit
-    def step(self, positions: Array, states: Any) -> tuple[Array, Any, Array, Array]:
+    def step(self, batch: Descent) -> tuple[Descent, Array, Array]:
         """Take one step from each start. Also return the costs before it, and the evaluations."""
 
-        def one(position: Array, state: Any) -> tuple[Array, Any, Array, Array]:
-            searches_lines = optax.tree.get(state, "grad") is not None
-            if searches_lines:
-                value, grad = optax.value_and_grad_from_state(self.cost)(position, state=state)
-            else:
-                value, grad = jax.value_and_grad(self.cost)(position)
-            update, state = optax.with_extra_args_support(self.optimizer).update(
-                grad, state, position, value=value, grad=grad, value_fn=self.cost
-            )
-            spent = optax.tree.get(state, "num_linesearch_steps", default=1)
-            return position + update, _strongly_typed(state), value, jnp.asarray(spent)
+        def one(at: Descent) -> tuple[Descent, Array, Array]:
+            value, gradient = descent.value_and_gradient(self.cost, at)
+            at = descent.step(self.optimizer, at, self.cost, value, gradient)
+            spent = optax.tree.get(at.state, "num_linesearch_steps", default=1)
+            return at, value, jnp.asarray(spent)
 
-        if len(positions) > 1:
-            return jax.vmap(one)(positions, states)
+        if len(batch.position) > 1:
+            return jax.vmap(one)(batch)
         # Under vmap, a line search's branches all run, so a single start goes without it.
-        alone = one(*jax.tree.map(lambda leaf: leaf[0], (positions, states)))
+        alone = one(jax.tree.map(lambda leaf: leaf[0], batch))
         return jax.tree.map(lambda leaf: leaf[None], alone)
-
-
-def _strongly_typed(state: Any) -> Any:
-    """Drop the weak types of a fresh optimiser state, which would cost a second compilation."""
-    return jax.tree.map(lambda leaf: jax.lax.convert_element_type(leaf, leaf.dtype), state)
 
 
 def _starts(search: Search, options: GradientOptions) -> np.ndarray:
@@ -90,11 +86,46 @@ def _starts(search: Search, options: GradientOptions) -> np.ndarray:
     return np.concatenate([given, given[0] + noise])
 
 
+def _takes_probes(graph: Graph, options: GradientOptions) -> bool:
+    """Choose between the two forms of the climb on λ*, or refuse options that contradict."""
+    if options.objective is not None:
+        if options.dense is not None:
+            raise InputError("dense chooses how λ* is climbed, so it cannot go with `objective`")
+        return False
+    if options.dense is False and options.sharpness is not None:
+        raise InputError("sharpness belongs to the dense form; drop it, or drop `dense`")
+    is_asked = options.dense or options.sharpness is not None
+    if is_asked and graph.num_edges > MAX_DENSE_EDGES:
+        raise InputError(
+            f"the dense form of gradient takes at most {MAX_DENSE_EDGES:,} edges, not "
+            f"{graph.num_edges:,}; drop `{'dense' if options.dense else 'sharpness'}`"
+        )
+    if is_asked or options.dense is False:
+        return not is_asked
+    if options.optimizer is not None:  # It may need exact gradients, as a line search does.
+        return graph.num_edges > MAX_DENSE_EDGES
+    return graph.rank > _MOST_RANK_DENSE_BY_DEFAULT or graph.num_edges > MAX_DENSE_EDGES
+
+
+def _stages(graph: Graph, options: GradientOptions, steps: int) -> list[_Ascent]:
+    optimizer, objective = options.optimizer or _lbfgs(), options.objective
+    if objective is None:
+        levels = options.sharpness or _SHARPNESS
+        return [_Ascent(graph, optimizer, None, jnp.asarray(each, float)) for each in levels]
+    own = _Ascent(graph, optimizer, objective, jnp.zeros(()))
+    if options.optimizer is not None:
+        return [own]
+    # A line search stops at a kink, such as a tie for the largest leverage. Adam steps over it.
+    adam = optax.adam(optax.cosine_decay_schedule(0.03, steps))
+    return [own, _Ascent(graph, adam, objective, jnp.zeros(()), ends_when_flat=False), own]
+
+
 def gradient(search: Search, options: GradientOptions) -> Design:
-    """Climb at each sharpness in turn, and keep the weights with the best exact value."""
+    """Climb in stages, and keep the weights with the best exact value."""
     graph, objective = search.graph, options.objective
-    if options.optimizer is not None and not hasattr(options.optimizer, "update"):
-        raise InputError("optimizer must be an optax optimiser, such as optax.adam(0.05)")
+    descent.require_optimizer(options.optimizer, np.zeros(graph.num_edges))
+    if _takes_probes(graph, options):
+        return climb_by_probes(search, _starts(search, options), options.optimizer, options.steps)
     search.objective = "custom" if objective else "smallest_eigenvalue"
     exact = jax.jit(objective) if objective else lambda weights: smallest_eigenvalue(graph, weights)
 
@@ -104,31 +135,28 @@ def gradient(search: Search, options: GradientOptions) -> Design:
         )
         search.offer(float(values.max()), candidates[values.argmax()], evaluations + len(values))
 
-    starts = _starts(search, options)
-    offer(starts, 0)
+    positions: Any = _starts(search, options)
+    offer(positions, 0)
     if not search.history:
         raise InputError("the objective is not finite at the start; choose another start")
-    positions, optimizer = jnp.asarray(starts), options.optimizer or _lbfgs()
-    stages = options.sharpness[:1] if objective else options.sharpness
     steps = options.steps or int(np.clip(4e10 / graph.rank**3, 30, 500))
-    for stage, sharpness in enumerate(stages):
-        ascent = _Ascent(graph, optimizer, objective, jnp.asarray(sharpness, float))
-        states, spent, before, flat = ascent.start(positions), 0, np.array(np.inf), False
+    stages = _stages(graph, options, steps)
+    for stage, ascent in enumerate(stages):
+        batch, spent, before, flat = ascent.start(positions), 0, np.array(np.inf), False
         for step in range(1, steps + 1):
-            positions, states, costs, evaluations = ascent.step(positions, states)
+            batch, costs, evaluations = ascent.step(batch)
+            positions = np.asarray(batch.position)
             spent += int(np.sum(evaluations))
             search.report((stage + step / steps) / len(stages))
             if step % _STEPS_A_CHECK and step < steps:
                 continue
-            offer(np.asarray(positions), spent)
+            offer(positions, spent)
             after = np.asarray(costs)
             if not np.isfinite(after).any():
                 return search.result(converged=False)
-            flat = (
-                not (abs(before - after) > _FLAT * (abs(after) if objective else 1)).any()
-                and step > _STEPS_A_CHECK
-            )
+            least_gain = _FLAT * (abs(after) if objective else 1)
+            flat = step > _STEPS_A_CHECK and not (abs(before - after) > least_gain).any()
             spent, before = 0, after
-            if flat:
+            if flat and ascent.ends_when_flat:
                 break
     return search.result(converged=flat)

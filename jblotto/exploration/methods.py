@@ -20,7 +20,7 @@ from jblotto.settings.model import Model, Seed
 _FUNCTIONS = {"zoopt": "sracos", "gradient": "gradient", "g-optimal": "g_optimal", "sdp": "sdp"}
 
 
-MAX_EDGES = {"zoopt": MOST_EDGES_FOR_DENSE, "gradient": 3_000}
+MAX_EDGES = {"zoopt": MOST_EDGES_FOR_DENSE}
 MAX_SDP_PATHS = 2_500
 MAX_SDP_RANK, MAX_MIRRORED_SDP_RANK = 90, 160
 
@@ -30,7 +30,7 @@ def require_fit(graph: Graph, method: str) -> None:
     if graph.num_edges > MAX_EDGES.get(method, graph.num_edges):
         raise InputError(
             f"{method} takes at most {MAX_EDGES[method]:,} edges, not "
-            f"{graph.num_edges:,}; use g-optimal"
+            f"{graph.num_edges:,}; use gradient or g-optimal"
         )
     rank = MAX_MIRRORED_SDP_RANK if method == "sdp" and graph.mirror[0] else MAX_SDP_RANK
     if method == "sdp" and (graph.num_paths > MAX_SDP_PATHS or graph.rank > rank):
@@ -60,14 +60,14 @@ def design(
     |---|---|---|
     | `uniform` | none | |
     | `g-optimal` | least g | `tolerance`, `sweeps` |
-    | `gradient` | largest λ* | `optimizer`, `sharpness`, `steps`, `start`, `starts`, `objective` |
+    | `gradient` | largest λ* | `optimizer`, `steps`, `start`, `starts`, `objective`, and more |
     | `zoopt` | largest λ* | `evaluations` |
     | `sdp` | largest λ* of any distribution | |
 
     Args:
         graph: A graph from `blotto_graph` or `dag`.
         method: One of the names above.
-        seed: The seed of `zoopt`, and of `gradient`'s further starts.
+        seed: The seed of `zoopt`, and of `gradient`'s further starts and random probes.
         progress: Whether to show a progress bar. By default only a terminal gets one.
         **options: The method's options, which the manual's page on exploration explains.
 
@@ -85,8 +85,7 @@ def design(
         raise unknown("design method", method, DESIGN_OPTIONS)
     checked = DESIGN_OPTIONS[method].checked(f"option of {method}", **options)
     seed = _Seeded.checked(seed=seed).seed
-    if options.get("objective") is None:
-        require_fit(graph, method)
+    require_fit(graph, method)
     if method == "uniform":
         return Search(graph, method, seed, lambda _: None).result(converged=True)
     name = _FUNCTIONS[method]

@@ -18,7 +18,13 @@ from jblotto.paths.chain import Chain
 from jblotto.paths.functions import chain_of
 from jblotto.paths.listed import PathList
 from jblotto.paths.shortest import longest_length
-from jblotto.paths.spectrum import max_leverage, smallest_eigenvalue
+from jblotto.paths.spectrum import (
+    MOST_EDGES_FOR_DENSE,
+    max_leverage,
+    smallest_eigenvalue,
+    smallest_eigenvalue_on_host,
+)
+from jblotto.progress import progress_bar
 
 Floats = NDArray[np.float64]
 Exploration = Chain | PathList
@@ -146,7 +152,10 @@ class Design:
         if self.log_weights is None:
             return float(np.linalg.svdvals(self._listed_factor)[-1] ** 2)
         with jax.enable_x64():
-            value = float(run_briefly(smallest_eigenvalue, self.graph, self.log_weights))
+            if self.graph.num_edges > MOST_EDGES_FOR_DENSE:
+                value = smallest_eigenvalue_on_host(self.graph, self.log_weights)
+            else:
+                value = float(run_briefly(smallest_eigenvalue, self.graph, self.log_weights))
         if np.isnan(value):
             raise SolverError("Lanczos iteration did not converge to λ*")
         return value
@@ -176,6 +185,28 @@ class Design:
         """g′, the longest path under the cost 1/x_e, which takes g's place for the flow learner."""
         with jax.enable_x64(), np.errstate(divide="ignore"):
             return float(run_briefly(_longest_path, self.graph, 1 / self.marginals))
+
+    def ceiling(self, *, progress: bool | None = None) -> float:
+        """Return a proved upper bound on the λ* of every distribution over this graph's paths.
+
+        The search for the proof starts from this design, so on a large graph the design with the
+        largest λ* gives the tightest bound. It visits every path, and takes at most 100 million.
+
+        Args:
+            progress: Whether to show a progress bar. By default only a terminal gets one.
+
+        Returns:
+            The bound. `smallest_eigenvalue` over it is the least share of the optimum reached.
+
+        >>> import jblotto as jb
+        >>> uniform = jb.design(jb.blotto_graph(troops=3, battlefields=3), "uniform")
+        >>> print(f"{uniform.ceiling():.3f}")  # The optimum is 1/9.
+        0.111
+        """
+        from jblotto.exploration.ceiling import ceiling_from  # It needs optax and SciPy's solvers.
+
+        with progress_bar("ceiling", show=progress) as report:
+            return ceiling_from(self, report)
 
     def tuning(self, rounds: int, rule: str = "leverage") -> Tuning:
         """Return EDGE's γ, η, regret bound and least horizon, by the "leverage" or "paper" rule."""

@@ -8,8 +8,10 @@ import numpy as np
 
 from jblotto.errors import InputError
 from jblotto.exploration.record import Design, Step
-from jblotto.files.disk import PathLike, read_versioned_json, stamp, write_json
+from jblotto.files.disk import PathLike, read_json, require_format, stamp, write_json
+from jblotto.files.tunings import TUNING_VERSION
 from jblotto.graphs.base import Graph
+from jblotto.paths.spectrum import MOST_EDGES_FOR_DENSE
 
 VERSION = 1
 
@@ -54,6 +56,9 @@ def save_design(design: Design, path: PathLike) -> None:
     True
     >>> folder.cleanup()
     """
+    if design.graph.num_edges > MOST_EDGES_FOR_DENSE:
+        # λ* of a large design can take longer than its search, so the design is made safe first.
+        write_json(path, design_record(design, figures=False))
     write_json(path, design_record(design))
 
 
@@ -85,7 +90,12 @@ class DesignFile:
 
     def __init__(self, path: PathLike) -> None:
         self._path = path
-        self._record = read_versioned_json(path, "design", VERSION)
+        record = read_json(path, "design")
+        if record.get("format") == "jblotto-tuning" and isinstance(record.get("design"), dict):
+            require_format(path, record, "tuning", TUNING_VERSION)
+            record = record["design"]
+        require_format(path, record, "design", VERSION)
+        self._record = record
         self._designs: dict[Graph, Design] = {}
 
     def for_graph(self, graph: Graph) -> Design:

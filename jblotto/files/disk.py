@@ -59,14 +59,20 @@ def _unfenced(text: str) -> str:
     return re.sub(r"(?m)^```\w*$", "", text)
 
 
-def read_versioned_json(path: PathLike, kind: str, version: int) -> dict[str, Any]:
-    """Return the content of one of jblotto's JSON files."""
+def read_json(path: PathLike, kind: str) -> dict[str, Any]:
+    """Return the JSON object in a file that should be one of jblotto's, of some kind."""
     try:
         content = json.loads(decode(read_bytes(path), path))
     except (json.JSONDecodeError, RecursionError) as error:
         raise DamagedError(f"{path} is not a {kind} file, or is damaged: {error}") from None
-    require_format(path, content if isinstance(content, dict) else {}, kind, version)
-    return dict(content)
+    return content if isinstance(content, dict) else {}
+
+
+def read_versioned_json(path: PathLike, kind: str, version: int) -> dict[str, Any]:
+    """Return the content of one of jblotto's JSON files."""
+    content = read_json(path, kind)
+    require_format(path, content, kind, version)
+    return content
 
 
 def stamp(kind: str, version: int) -> dict[str, Any]:

@@ -82,6 +82,16 @@ class Adaptive(Learner):
         return Mixture(pushed.chain, self.exploration, gamma)
 
     @over_lanes
+    def log_probability(self, state: AdaptiveState, memo: Pushed, play: Array) -> Array:
+        """Return the log-probability that `act` draws a play."""
+        return self._mixture(state, memo).log_chance_of_walk(play)
+
+    @over_lanes
+    def edge_marginals(self, state: AdaptiveState, memo: Pushed) -> Array:
+        """Return the (E,) probabilities that the play of `act` uses each edge."""
+        return self.graph.unpack(self._mixture(state, memo).marginals)
+
+    @over_lanes
     def update(
         self, state: AdaptiveState, memo: Pushed, feedback: Feedback
     ) -> tuple[AdaptiveState, Info]:

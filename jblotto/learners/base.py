@@ -37,7 +37,8 @@ class Learner(eqx.Module):
     """A learning rule for one trial, with pure methods. The simulator compiles and batches it.
 
     Write `init`, `act`, `update` and `recommend`. Keep numbers in arrays: a Python number is part
-    of the compiled code, so changing it compiles again.
+    of the compiled code, so changing it compiles again. For `expected_regret` and `tune`, also
+    write `log_probability(state, memo, play)`, the log-probability that `act` draws that play.
 
     Args:
         graph: The graph whose paths are her plays. A subclass adds its own fields.

@@ -88,14 +88,28 @@ class ComBand(Learner):
 
     def act(self, state: Array, key: Array) -> tuple[Array, ComBandMemo]:
         """Draw from d = (1 - γ) ν + γ μ."""
-        chances = (1 - self.gamma) * jax.nn.softmax(state) + self.gamma * self.exploration
+        chances = self._chances(state)
         return jax.random.choice(key, self.plays, p=chances), ComBandMemo(
             chances[:, None] * self.coordinates
         )
 
+    def _chances(self, log_weights: Array) -> Array:
+        return (1 - self.gamma) * jax.nn.softmax(log_weights) + self.gamma * self.exploration
+
+    def _row_of(self, play: Array) -> Array:
+        return jnp.argmax((self.plays == play).all(1))
+
+    def log_probability(self, state: Array, memo: ComBandMemo, play: Array) -> Array:
+        """Return the log-probability that `act` draws a play."""
+        return jnp.log(self._chances(state)[self._row_of(play)])
+
+    def edge_marginals(self, state: Array, memo: ComBandMemo) -> Array:
+        """Return the (E,) probabilities that the play of `act` uses each edge."""
+        return matmul(self.graph.basis, memo.weighted.sum(0))
+
     def update(self, state: Array, memo: ComBandMemo, feedback: Feedback) -> tuple[Array, Info]:
         """Charge every path its estimated loss."""
-        played = jnp.asarray(self.coordinates)[jnp.argmax((self.plays == feedback.play).all(1))]
+        played = jnp.asarray(self.coordinates)[self._row_of(feedback.play)]
         matrix = matmul(self.coordinates.T, memo.weighted)
         estimates = feedback.loss * matmul(self.coordinates, cho_solve(cho_factor(matrix), played))
         log_weights = state - self.eta * estimates

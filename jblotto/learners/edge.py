@@ -9,7 +9,7 @@ from jblotto.learners.weights import MixedWithExploration, walk_draws
 from jblotto.paths.chain import Pushed, push_weights
 from jblotto.paths.lanes import over_lanes
 from jblotto.paths.listed import PathList
-from jblotto.paths.mixtures import Mixture
+from jblotto.paths.mixtures import Mixture, log_mixed
 from jblotto.pytrees import Info
 
 
@@ -47,6 +47,19 @@ class Edge(MixedWithExploration):
             return self.graph.walk(steps, draws[2:]), pushed
         either = Mixture(pushed.chain, self.exploration, explores.astype(draws.dtype))
         return either.walk(draws[2:]), pushed
+
+    @over_lanes
+    def log_probability(self, state: Array, memo: Pushed, play: Array) -> Array:
+        """Return the log-probability that `act` draws a play."""
+        path = self.graph.edges_of(play, state.dtype)
+        return log_mixed(
+            memo.log_probability(path), self.exploration.log_probability(path), self.gamma
+        )
+
+    @over_lanes
+    def edge_marginals(self, state: Array, memo: Pushed) -> Array:
+        """Return the (E,) probabilities that the play of `act` uses each edge."""
+        return self.graph.unpack(Mixture(memo.chain, self.exploration, self.gamma).marginals)
 
     @over_lanes
     def update(self, state: Array, memo: Pushed, feedback: Feedback) -> tuple[Array, Info]:

@@ -26,7 +26,8 @@ from jblotto.learners.base import Feedback, Learner
 from jblotto.learners.building import Request, Tuned, with_both_rates
 from jblotto.learners.weights import exploration_of, walk_draws
 from jblotto.paths.chain import Chain
-from jblotto.paths.functions import cooccurrence, h_table, shortest_path
+from jblotto.paths.functions import cooccurrence, h_table, path_log_probability, shortest_path
+from jblotto.paths.mixtures import log_mixed
 from jblotto.pytrees import Info, as_leaf
 from jblotto.settings.learners import LEARNERS
 
@@ -139,6 +140,16 @@ class EdgeDense(Learner):
     def recommend(self, log_w: Edges) -> Array:
         """Return the likeliest play."""
         return self.graph.to_play(shortest_path(self.graph, -log_w))
+
+    def log_probability(self, log_w: Edges, C: EdgePairs, play: Array) -> Array:
+        """Not in the paper: the log-probability of a play, for `expected_regret`."""
+        p = self.graph.to_path(play)
+        log_mu = self.exploration.log_probability(self.graph.pack(p))
+        return log_mixed(path_log_probability(self.graph, log_w, p), log_mu, self.gamma)
+
+    def edge_marginals(self, log_w: Edges, C: EdgePairs) -> Edges:
+        """Not in the paper: the probability of using each edge, for `expected_regret`."""
+        return C.diagonal()
 
 
 def _cooccurrence_of(mu: Exploration) -> EdgePairs:

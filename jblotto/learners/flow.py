@@ -41,6 +41,16 @@ class Flow(MixedWithExploration):
         return Mixture(pushed.chain, self.exploration, self.gamma).walk(draws), pushed
 
     @over_lanes
+    def log_probability(self, state: Array, memo: Pushed, play: Array) -> Array:
+        """Return the log-probability that `act` draws a play."""
+        return Mixture(memo.chain, self.exploration, self.gamma).log_chance_of_walk(play)
+
+    @over_lanes
+    def edge_marginals(self, state: Array, memo: Pushed) -> Array:
+        """Return the (E,) probabilities that the play of `act` uses each edge."""
+        return self.graph.unpack(Mixture(memo.chain, self.exploration, self.gamma).marginals)
+
+    @over_lanes
     def update(self, state: Array, memo: Pushed, feedback: Feedback) -> tuple[Array, Info]:
         """Charge every edge its share of the one loss seen."""
         mixture = Mixture(memo.chain, self.exploration, self.gamma)

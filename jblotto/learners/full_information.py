@@ -3,6 +3,7 @@
 import math
 from typing import ClassVar
 
+import jax.numpy as jnp
 from jax import Array
 
 from jblotto.exploration.tuning import Tuning
@@ -58,6 +59,16 @@ class Hedge(ExponentialWeights):
         pushed = push_weights(self.graph, log_weights)
         return walk_chain(pushed.chain, draws), pushed
 
+    @over_lanes
+    def log_probability(self, state: Array, memo: Pushed, play: Array) -> Array:
+        """Return the log-probability that `act` draws a play."""
+        return memo.log_probability(self.graph.edges_of(play, state.dtype))
+
+    @over_lanes
+    def edge_marginals(self, state: Array, memo: Pushed) -> Array:
+        """Return the (E,) probabilities that the play of `act` uses each edge."""
+        return self.graph.unpack(memo.chain.marginals)
+
     def _estimate(self, memo: Pushed, table: Array) -> Array:
         return table
 
@@ -94,7 +105,8 @@ class SemiBandit(Hedge):
         return graph.lots + 1 if isinstance(graph, BlottoGraph) else int(graph.live.sum())
 
     def _estimate(self, memo: Pushed, table: Array) -> Array:
-        return ratio(table, self.graph.collect(memo.chain.marginals))
+        # An entry that she did not see may have so small a chance that its gradient would overflow.
+        return ratio(table, jnp.where(table == 0, 1, self.graph.collect(memo.chain.marginals)))
 
 
 def _build(kind: type[Hedge], request: Request) -> Tuned:

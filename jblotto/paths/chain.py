@@ -24,6 +24,13 @@ def live_reciprocal(graph: Graph, edges: Array) -> Array:
     return graph.masked(jnp.ones_like(edges)) / graph.masked(edges, 1.0)
 
 
+def log_chance_of_leaving(graph: Graph, flow: Array, path: Array) -> Array:
+    """Return a path's log-probability, for a walk that leaves nodes in proportion to `flow`."""
+    is_passed = graph.sum_out(path) > 0
+    taken, offered = (jnp.where(is_passed, graph.sum_out(each), 1) for each in (flow * path, flow))
+    return graph.node_total(jnp.log(taken) - jnp.log(offered))
+
+
 class Chain(eqx.Module):
     """A distribution over paths in which each step depends on the current node alone."""
 
@@ -49,6 +56,10 @@ class Chain(eqx.Module):
         """The probability that the path uses each edge."""
         return self.graph.at_tails(self.visits) * self.steps
 
+    def log_probability(self, path: Array) -> Array:
+        """Return the log-probability of a path, which is given as edges of 0 and 1."""
+        return log_chance_of_leaving(self.graph, self.steps, path)
+
     def steps_given(self, draw: Array) -> Array:
         """Return the steps of a walk that samples this distribution. A chain needs no draw."""
         return self.steps
@@ -71,6 +82,10 @@ class Pushed(NamedTuple):
     log_weights: Array  # The same distribution, shifted so that nothing grows without bound.
     log_shift: Array  # What the shift took from every path's log-weight.
     log_mass: Array  # The logarithm of the summed weights of all paths, after the shift.
+
+    def log_probability(self, path: Array) -> Array:
+        """Return the log-probability of a path. Unlike the chain's, it cannot underflow."""
+        return self.chain.graph.total(jnp.where(path > 0, self.log_weights, 0)) - self.log_mass
 
 
 def push_weights(graph: Graph, log_weights: Array) -> Pushed:

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jblotto.graphs.base import Graph, across_lanes
+from jblotto.graphs.semirings import safe_log
 
 
 class PathList(eqx.Module):
@@ -23,6 +24,11 @@ class PathList(eqx.Module):
     def marginals(self) -> Array:
         """The probability that the path uses each edge."""
         return self._combine(self.probabilities)
+
+    def log_probability(self, path: Array) -> Array:
+        """Return the log-probability of a path, which is given as edges of 0 and 1."""
+        is_it = (self.paths == self.graph.unpack(path)).all(1)
+        return safe_log(jnp.where(is_it, self.probabilities, 0).sum(0))
 
     def steps_given(self, draw: Array) -> Array:
         """Choose a path by a draw in (0, 1], and return steps that allow no other."""

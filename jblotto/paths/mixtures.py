@@ -6,11 +6,11 @@ Where the exploration is a chain, each of these is also an operation of the nati
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jblotto.graphs.base import Graph
 from jblotto.native.calls import Operation, accelerated
-from jblotto.paths.chain import Chain
+from jblotto.paths.chain import Chain, log_chance_of_leaving
 from jblotto.paths.estimators import chain_inverse, solve_mixture
 from jblotto.paths.listed import PathList
 from jblotto.pytrees import Info
@@ -35,6 +35,11 @@ class Mixture(NamedTuple):
         (play,) = _walk(self.learnt.graph, *self._arrays(self.exploration), draws)
         return play
 
+    def log_chance_of_walk(self, play: Array) -> Array:
+        """Return the log-probability that `walk` draws a play."""
+        graph, marginals = self.learnt.graph, self.marginals
+        return log_chance_of_leaving(graph, marginals, graph.edges_of(play, marginals.dtype))
+
     def tilt_by_flow(self, log_weights: Array, play: Array, rate: Array) -> tuple[Array, Array]:
         """Return the log-weights less rate · Q(x) p, and the mean of Q(x) p over ν's paths."""
         if isinstance(self.exploration, PathList):
@@ -56,6 +61,13 @@ class Mixture(NamedTuple):
     def _arrays(self, exploration: Chain) -> tuple[Array, ...]:
         learnt = self.learnt
         return learnt.steps, learnt.visits, exploration.steps, exploration.visits, self.gamma
+
+
+def log_mixed(learnt: Array, exploring: Array, gamma: Array) -> Array:
+    """Return log((1 - γ) ν + γ μ) from log ν and log μ, with a gradient even where γ is 1."""
+    larger = lax.stop_gradient(jnp.maximum(learnt, exploring))
+    mixed = (1 - gamma) * jnp.exp(learnt - larger) + gamma * jnp.exp(exploring - larger)
+    return larger + jnp.log(mixed)
 
 
 def walk_chain(chain: Chain, draws: Array) -> Array:

@@ -14,10 +14,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Scalar
 
+from jblotto.compiling import run_briefly
 from jblotto.graphs.base import Graph
 from jblotto.graphs.semirings import LOG
 from jblotto.paths.functions import PerEdge, log_partition, per_edge
-from jblotto.paths.lanczos import top_eigenvector
 from jblotto.paths.shortest import longest_length
 from jblotto.precision import matmul
 
@@ -32,7 +32,8 @@ class _Inverse(NamedTuple):
     log_least: Array
 
 
-def _inverse(graph: Graph, log_weights: ArrayLike) -> _Inverse:
+def scaled_inverse(graph: Graph, log_weights: ArrayLike) -> _Inverse:
+    """Return the coefficients of Q, for the chain with these log-weights."""
     flat = per_edge(graph, "log_weights", log_weights)
     weights = graph.masked(graph.pack(flat), -jnp.inf)
     before = graph.unpack_nodes(
@@ -69,6 +70,8 @@ def _largest_eigenvalue_by_lanczos(graph: Graph, inverse: _Inverse) -> Array:
 
     The callback trades in float32, since its thread may lie outside a float64 scope.
     """
+    from jblotto.paths.lanczos import top_eigenvector  # SciPy's solvers are slow to import.
+
     vector = jax.pure_callback(
         partial(top_eigenvector, graph),
         jax.ShapeDtypeStruct(inverse.per_edge.shape, jnp.float32),
@@ -101,10 +104,18 @@ def smallest_eigenvalue(graph: Graph, log_weights: PerEdge) -> Scalar:
     >>> print(f"{smallest_eigenvalue(graph, jnp.zeros(48)):.5f}")
     0.02215
     """
-    inverse = _inverse(graph, log_weights)
+    inverse = scaled_inverse(graph, log_weights)
     if graph.num_edges > MOST_EDGES_FOR_DENSE:
         return jnp.exp(inverse.log_least) / _largest_eigenvalue_by_lanczos(graph, inverse)
     return jnp.exp(inverse.log_least) / _eigenvalues(graph, inverse)[-1]
+
+
+def smallest_eigenvalue_on_host(graph: Graph, log_weights: ArrayLike) -> float:
+    """Return λ* by Lanczos iteration, outside `jit`. That is twice as quick, and heeds Ctrl-C."""
+    from jblotto.paths.lanczos import top_ritz_pair
+
+    per_edge, per_node, log_least = jax.device_get(run_briefly(scaled_inverse, graph, log_weights))
+    return float(np.exp(log_least) / top_ritz_pair(graph, per_edge, per_node)[0])
 
 
 @jax.jit
@@ -127,7 +138,7 @@ def smoothed_eigenvalue(graph: Graph, log_weights: PerEdge, sharpness: ArrayLike
     >>> print(f"{smoothed_eigenvalue(graph, jnp.zeros(48), 1000.0):.4f}")
     0.0221
     """
-    inverse = _inverse(graph, log_weights)
+    inverse = scaled_inverse(graph, log_weights)
     eigenvalues = _eigenvalues(graph, inverse)
     # Rounding can take the smallest, which weigh nothing here, below zero.
     logs = jnp.log(jnp.maximum(eigenvalues, jnp.finfo(eigenvalues.dtype).eps * eigenvalues[-1]))
@@ -136,7 +147,7 @@ def smoothed_eigenvalue(graph: Graph, log_weights: PerEdge, sharpness: ArrayLike
 
 def _leverage_costs(graph: Graph, log_weights: ArrayLike) -> tuple[Array, Array]:
     """Return edge costs and a scale. A path's leverage is the scale times the sum of its costs."""
-    inverse = _inverse(graph, log_weights)
+    inverse = scaled_inverse(graph, log_weights)
     costs = graph.pack(inverse.per_edge - inverse.per_node[graph.tails])
     return costs, jnp.exp(-inverse.log_least)
 

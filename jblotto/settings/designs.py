@@ -22,15 +22,12 @@ class ZooptOptions(Model):
 
 
 class GradientOptions(Model):
-    """One stage for each sharpness, of at most `steps` steps."""
+    """The dense form has a stage for each sharpness. By default the size chooses the form."""
 
-    sharpness: Annotated[tuple[Positive, ...], BeforeValidator(listed), Field(min_length=1)] = (
-        1e1,
-        1e2,
-        1e3,
-        1e4,
-        1e5,
-    )
+    sharpness: (
+        Annotated[tuple[Positive, ...], BeforeValidator(listed), Field(min_length=1)] | None
+    ) = None
+    dense: bool | None = None
     steps: Count | None = None
     starts: Annotated[Count, Field(le=256)] = 1
     start: Any = None

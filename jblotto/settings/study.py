@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -57,8 +57,15 @@ def _spelt(settings: Mapping[str, Any]) -> str:
     return "{" + ", ".join(f"{key!r}: {spelt(value):.80}" for key, value in settings.items()) + "}"
 
 
-def cells_of(study: Mapping[str, Any], catalogue: Catalogue | None = None) -> list[RunDescription]:
-    """Return every cell's settings: each case at each grid point, the last axis fastest."""
+def cells_of(
+    study: Mapping[str, Any],
+    catalogue: Catalogue | None = None,
+    expand: Callable[[Any], Mapping[str, Any]] = dict,
+) -> list[RunDescription]:
+    """Return every cell's settings: each case at each grid point, the last axis fastest.
+
+    `expand` replaces any setting that stands for several, before a cell is checked.
+    """
     shared = _with_plain_keys(study, "the study", ("grid", "cases", "format_version"))
     if shared.pop("format_version", VERSION) != VERSION:
         raise InputError(
@@ -90,7 +97,7 @@ def cells_of(study: Mapping[str, Any], catalogue: Catalogue | None = None) -> li
     for case, point in itertools.product(cases, itertools.product(*grid.values())):
         own = case | dict(zip(grid, point, strict=True))
         try:
-            cells.append(describe_run(shared | own, catalogue))
+            cells.append(describe_run(expand(shared | own), catalogue))
         except InputError as error:
             raise InputError(f"in the cell {_spelt(own)}: {error}" if own else str(error)) from None
     return cells

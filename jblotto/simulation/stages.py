@@ -18,7 +18,15 @@ from jblotto.games.base import Game
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.learners.base import Learner
 from jblotto.pytrees import is_key, plain_array
-from jblotto.simulation.trial import TrialState, begin, conclude, play_round, regret_of, role_keys
+from jblotto.simulation.trial import (
+    TrialState,
+    begin,
+    conclude,
+    play_round,
+    regret_of,
+    role_keys,
+    with_lasting_types,
+)
 
 CURVE_POINTS = 100
 
@@ -108,31 +116,13 @@ def _each_trial(
     return partial(jax.vmap(one, (0, *axes), out, axis_size=len(lanes.trials)), lanes.per_trial)
 
 
-def _state_axes(skeleton: Skeleton) -> Any:
-    """Say where a state has its trials. Last, they fill the vector units and need no transposes."""
+def _state_axes(skeleton: Skeleton) -> TrialState:
     learner, _ = skeleton.pair
-    axes: dict[str, Any] = dict.fromkeys(TrialState._fields, -1)
-    axes |= {"game": 0, "faults": 0}
-    axes["learner"] = -1 if learner.in_lanes else 0
-    return TrialState(**axes)
+    return TrialState.axes(learner)
 
 
 def _begin_with_lasting_types(learner: Learner, game: Game) -> TrialState:
-    """Give a first state made of Python numbers the types that its updates will have."""
-    state = jax.tree.map(jnp.asarray, begin(learner, game))
-    if not any(getattr(leaf, "weak_type", False) for leaf in jax.tree.leaves(state)):
-        return state
-
-    def one_round(state: TrialState) -> TrialState:
-        keys = role_keys(jax.random.key(0))
-        return lax.fori_loop(
-            0, 1, lambda _, state: play_round(learner, game, keys, state, jnp.int32(0)), state
-        )
-
-    lasting = jax.eval_shape(one_round, state)
-    return jax.tree.map(
-        lambda leaf, like: leaf if is_key(leaf) else leaf.astype(like.dtype), state, lasting
-    )
+    return with_lasting_types(learner, game, begin(learner, game))
 
 
 def _first_carry(skeleton: Skeleton, lanes: Lanes, first_state: Callable[..., Any]) -> _Carry:

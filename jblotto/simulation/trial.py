@@ -14,7 +14,7 @@ from jblotto.learners.base import Learner, reveal
 from jblotto.native.library import kernels_scope
 from jblotto.paths.draws import fold_in
 from jblotto.precision import full_precision
-from jblotto.pytrees import is_built_in
+from jblotto.pytrees import is_built_in, is_key
 
 # The faults that a trial watches for, in the order of `TrialState.faults`.
 FAULTS = (
@@ -64,6 +64,22 @@ class TrialState(NamedTuple):
     troops: Sum  # Sent to each battlefield. It is empty on a general graph.
     solver_steps: Sum
     faults: Array  # For each of FAULTS, the first round with it, counted from 1, or else 0.
+
+    @classmethod
+    def axes(cls, learner: Learner) -> "TrialState":
+        """Say where a batch has its trials. Last, they fill the vector units with no transposes."""
+        axes: dict[str, Any] = dict.fromkeys(cls._fields, -1)
+        axes |= {"learner": -1 if learner.in_lanes else 0, "game": 0, "faults": 0}
+        return cls(**axes)
+
+
+class Moves(NamedTuple):
+    """What both sides choose in a round, before either has seen the other's choice."""
+
+    play: Array
+    memo: Any
+    table: Array
+    game_memo: Any
 
 
 class Trial(NamedTuple):
@@ -116,13 +132,47 @@ def role_keys(key: Array) -> Array:
     return jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(2))
 
 
+def with_lasting_types(learner: Learner, game: Game, state: TrialState) -> TrialState:
+    """Give a first state made of Python numbers the types that its updates will have."""
+    state = jax.tree.map(jnp.asarray, state)
+    if not any(getattr(leaf, "weak_type", False) for leaf in jax.tree.leaves(state)):
+        return state
+
+    def one_round(state: TrialState) -> TrialState:
+        keys = role_keys(jax.random.key(0))
+        return lax.fori_loop(
+            0, 1, lambda _, state: play_round(learner, game, keys, state, jnp.int32(0)), state
+        )
+
+    lasting = jax.eval_shape(one_round, state)
+    return jax.tree.map(
+        lambda leaf, like: leaf if is_key(leaf) else leaf.astype(like.dtype), state, lasting
+    )
+
+
 def play_round(
     learner: Learner, game: Game, keys: Array, state: TrialState, number: Array
 ) -> TrialState:
-    """Play one round, counted from 0. The draws depend on the role's key and the round alone."""
+    """Play one round, counted from 0."""
+    moves = make_moves(learner, game, keys, state, number)
+    return settle_round(learner, game, state, moves, number)
+
+
+def make_moves(
+    learner: Learner, game: Game, keys: Array, state: TrialState, number: Array
+) -> Moves:
+    """Let both sides move. Their draws depend on the role's key and the round alone."""
     learner_key, game_key = jax.vmap(fold_in, (0, None))(keys, number)
     play, memo = learner.act(state.learner, learner_key)
     table, game_memo = game.act(state.game, game_key)
+    return Moves(play, memo, table, game_memo)
+
+
+def settle_round(
+    learner: Learner, game: Game, state: TrialState, moves: Moves, number: Array
+) -> TrialState:
+    """Show each side what it may see of a round, and add the round to the sums."""
+    play, memo, table, game_memo = moves
     loss = game.loss(table, play)
     learnt, info = learner.update(state.learner, memo, reveal(learner, play, loss, table))
     moved, game_info = game.update(state.game, game_memo, play)
@@ -171,7 +221,7 @@ def rollout(key: Array, learner: Learner, game: Game, rounds: int) -> Trial:
     """Play one trial, as a pure function for your own `jit`, `vmap` and `grad`.
 
     Precision follows JAX's rules, and the variable JBLOTTO_KERNELS chooses the kernels. A gradient
-    through the sampled plays is not the gradient of the expected regret.
+    holds the sampled plays fixed. For the gradient of the expected regret, see `expected_regret`.
 
     Args:
         key: A JAX PRNG key. Trial i of `simulate(seed=s)` has the key `fold_in(key(s), i)`.

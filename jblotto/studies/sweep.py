@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,6 +13,7 @@ from jblotto.api.plugins import Plugins, catalogue_with
 from jblotto.errors import HorizonError, InputError, SolverError, note
 from jblotto.files.disk import PathLike, locked
 from jblotto.files.studies import read_study
+from jblotto.files.tunings import with_saved_tuning
 from jblotto.native.library import chosen_mode, local_mode
 from jblotto.progress import progress_bar
 from jblotto.settings.description import RunDescription
@@ -90,7 +92,7 @@ def sweep(
     with ExitStack() as stack:
         if clusters:
             stack.enter_context(off_the_gpus())
-        runs = cells_of(content, catalogue_with(plugin))
+        runs = cells_of(content, catalogue_with(plugin), partial(with_saved_tuning, base=base))
         plans, entries = _plan_cells(runs, InputReader(base), mode)
         if how.scheduler is not None:
             client = stack.enter_context(connected(None, how.scheduler))

@@ -76,6 +76,47 @@ def test_gradient_takes_an_optimiser_an_objective_and_several_starts():
     np.testing.assert_allclose(found.marginals, target, atol=1e-3)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("graph", [blotto(3, 6), SMALL_GRAPHS["dag"]], ids=repr)
+def test_the_form_with_no_matrix_nears_the_dense_form_and_reports_the_exact_value(graph):
+    found, paths = jb.design(graph, dense=False, steps=400), paths_of(graph)
+    exact = smallest_eigenvalue_of(paths, chances_of(paths, found.log_weights))
+    assert exact == pytest.approx(found.history[-1].best, rel=1e-6)
+    assert exact > 0.99 * jb.design(graph).smallest_eigenvalue
+
+
+@pytest.mark.long_run
+def test_gradient_leaves_a_start_that_lies_on_a_kink():
+    graph = blotto(3, 4)
+
+    def objective(weights):
+        return jnp.log(jb.smallest_eigenvalue(graph, weights) / jb.max_leverage(graph, weights)) / 2
+
+    found = jb.design(graph, objective=objective)
+    assert found.history[-1].best > found.history[0].best + 0.004
+    assert found.smallest_eigenvalue > 0.0703  # The start has 0.06901.
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "optimizer",
+    [optax.lookahead(optax.adam(0.05), 5, 0.5), optax.contrib.sophia(0.02)],
+    ids=["lookahead", "sophia"],
+)
+def test_optimisers_that_need_more_than_a_gradient_climb_too(optimizer):
+    found = jb.design(blotto(2, 4), optimizer=optimizer, sharpness=100, steps=200)
+    assert found.smallest_eigenvalue > 0.98 * OPTIMA[2, 4] > found.history[0].best
+
+
+def test_a_large_design_is_saved_before_its_figures_are_computed(cli, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("jblotto.exploration.record.smallest_eigenvalue_on_host", interrupt)
+    assert cli("design --troops 20 --battlefields 9 --method uniform --out d.json").status == 130
+    assert jb.load_design("d.json", blotto(20, 9)).method == "uniform"
+
+
 @pytest.mark.parametrize("graph", SMALL_GRAPHS.values(), ids=SMALL_GRAPHS)
 def test_g_optimal_reaches_the_kiefer_wolfowitz_bound(graph):
     found, paths = jb.design(graph, "g-optimal"), paths_of(graph)
@@ -134,7 +175,9 @@ def test_a_list_of_paths_has_exact_figures_and_must_span():
     ("size", "method", "options", "message"),
     [
         ((12, 8), "sdp", {}, "at most 2,500 paths"),
-        ((30, 30), "gradient", {}, "use g-optimal"),
+        ((30, 30), "gradient", {"dense": True}, "at most 3,000 edges"),
+        ((30, 30), "zoopt", {}, "use gradient or g-optimal"),
+        ((2, 4), "gradient", {"dense": False, "sharpness": 10}, "belongs to the dense form"),
         ((2, 4), "zoopt", {"evaluations": 2}, "evaluations"),
         ((2, 4), "gradiant", {}, "did you mean 'gradient'"),
     ],

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jblotto as jb
+from jblotto.paths import span
 from tests.enumeration import SMALL_GRAPHS, chances_of, kernel_of, paths_of, smallest_eigenvalue_of
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -74,3 +75,12 @@ def test_gradients_match_finite_differences_and_are_finite_where_eigenvalues_coi
         assert np.isfinite(slopes(at)).all()
         exact, smoothed, _ = logs(at)
         assert exact - np.log(graph.rank) / 30 - 1e-9 <= smoothed <= exact + 1e-9
+
+
+@pytest.mark.parametrize("most_nodes_factored", [0, 100])
+def test_both_solvers_project_on_the_span_of_the_paths(most_nodes_factored, monkeypatch):
+    monkeypatch.setattr(span, "_MOST_NODES_ALWAYS_FACTORED", most_nodes_factored)
+    graph = SMALL_GRAPHS["dag"]
+    paths = paths_of(graph)
+    projection = span.Span(graph).project(np.eye(graph.num_edges))
+    np.testing.assert_allclose(projection, np.linalg.pinv(paths) @ paths, atol=1e-9)

@@ -1,0 +1,95 @@
+"""`tune`."""
+
+from typing import Annotated
+
+import typer
+
+import jblotto as jb
+from jblotto.cli import flags as f
+from jblotto.cli.machine import start_jax
+from jblotto.cli.output import print_json, print_table, require_distinct, say, span
+from jblotto.errors import note
+from jblotto.files.disk import require_writable
+from jblotto.files.tunings import require_json_name, with_saved_tuning
+from jblotto.settings.notation import name_in, options_in, spell
+from jblotto.text import shown
+
+
+def _without_rates(learner: str) -> str:
+    options = options_in("learner", learner)
+    kept = {key: value for key, value in options.items() if key.lower() not in ("gamma", "eta")}
+    return spell(name_in(learner), kept, str)
+
+
+def tune(
+    context: typer.Context,
+    troops: f.Troops = None,
+    battlefields: f.Battlefields = None,
+    names: f.Names = None,
+    values: f.Values = None,
+    lot_size: f.LotSize = None,
+    least: f.Least = None,
+    most: f.Most = None,
+    graph: f.Graph = None,
+    source: f.Source = None,
+    sink: f.Sink = None,
+    losses: f.Losses = None,
+    against: Annotated[
+        list[str] | None,
+        f.flag("An opponent, as in run. Repeat for a family. Default: uniform.", "OPPONENT"),
+    ] = None,
+    learner: Annotated[
+        str, f.flag("A learner with rates, or a saved tuning. Default: edge.", "NAME|FILE")
+    ] = "edge",
+    game: f.Game = None,
+    plugin: f.Plugin = None,
+    exploration: f.Exploration = None,
+    gamma: Annotated[f.Real, f.flag("Start from this exploration rate.", "G")] = None,
+    eta: Annotated[f.Real, f.flag("Start from this learning rate.", "H")] = None,
+    rounds: Annotated[int, f.flag("The horizon to tune for. Default: 1000.", "T")] = 1_000,
+    exploration_too: Annotated[
+        bool, f.flag("Go on to tune the exploration's weights.", None, "--exploration-too")
+    ] = False,
+    steps: Annotated[f.Whole, f.flag("Steps of the descent. Default: 45.", "K")] = None,
+    trials: Annotated[f.Whole, f.flag("Trials of each opponent a step. Default: 32.", "K")] = None,
+    seed: f.Seed = None,
+    columns: f.Columns = None,
+    decimal: f.Decimal = None,
+    out: Annotated[f.Text, f.flag("Save the result, for run --learner.", "FILE.json")] = None,
+    as_json: f.Json = False,
+) -> None:
+    """Tune a learner's rates by gradient descent on her regret. Ctrl-C keeps the best so far."""
+    require_distinct(
+        [out], [graph, losses, learner, exploration, *(against or ()), *(plugin or ())]
+    )
+    if out is not None:
+        require_json_name(out)
+        require_writable(out)
+    start_jax()
+    from jblotto.api.tune import NO_BOUND, figures_of, save
+
+    options = ("steps", "trials", "exploration_too")
+    settings = with_saved_tuning(f.given(context, "against", "out", *options))
+    opponents = [{"adversary": each} for each in against] if against else [{}]
+    pairs = [jb.prepare(**{**settings, **opponent}) for opponent in opponents]
+    chosen = {key: value for key, value in f.given(context).items() if key in (*options, "seed")}
+    tuning = jb.tune(pairs[0][0], [game for _, game in pairs], rounds, **chosen)
+
+    name, figures = _without_rates(settings["learner"]), figures_of(tuning)
+    if tuning.interrupted:
+        note("stopped early; this is the best so far")
+    if out is not None:
+        save(tuning, name, out)
+    if as_json:
+        note("%s", NO_BOUND)
+        print_json({"learner": name, **figures, "bound": None})
+        return
+    say(f"{name} against {len(pairs)} opponent{'s' * (len(pairs) > 1)}: {rounds:,} rounds")
+    rows = [(rate, figures[rate]) for rate in ("gamma", "eta") if figures[rate] is not None]
+    for when in ("before", "after"):
+        mean, interval = figures[f"regret_{when}"], figures[f"regret_{when}_ci95"]
+        rows.append((f"mean regret {when}", f"{shown(mean)}  (95% interval {span(interval)})"))
+    print_table(rows, indent=2)
+    say(NO_BOUND)
+    if out is not None:
+        say(f"Wrote {out}. To use it, give run the same game and --learner {out}")

@@ -1,0 +1,129 @@
+"""A proved upper bound on the λ* of every distribution over a graph's paths.
+
+Let R be any matrix whose columns lie in the span of the paths. For a distribution with the
+co-occurrence matrix M, λ* ‖R‖² ≤ tr(RᵀMR), which is the mean of ‖Rᵀp‖² over its paths p. So
+
+    λ* ≤ max over all paths of ‖Rᵀp‖² / ‖R‖².
+
+Every R gives a proof. A design's lowest eigenvectors give a good one, which L-BFGS then improves.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from scipy import optimize
+
+from jblotto.exploration.halves import Tile, tiles_of
+from jblotto.exploration.probes import chebyshev_filter
+from jblotto.exploration.record import Design
+from jblotto.paths.functions import cooccurrence
+from jblotto.paths.span import span_of
+from jblotto.paths.spectrum import scaled_inverse
+from jblotto.progress import Report
+
+_MOST_EDGES_FOR_EIGENVECTORS = 2_000
+_MOST_UNKNOWNS = 2_000_000  # L-BFGS keeps some forty arrays of this size.
+_MOST_COLUMNS = 512
+_SHARPNESS = (3e1, 1e2, 3e2, 1e3, 3e3, 1e4, 1e5)
+_WORK = 1.5e12  # Roughly the arithmetic operations that a search may spend.
+_MOST_STEPS, _FEWEST_STEPS = 250, 6  # In a stage.
+_CLOSE_ENOUGH = 5e-4  # No ceiling is lower than the λ* that the design has reached.
+_ROUNDING = 1e-9  # Far more than float64 can lose in the last pass.
+
+
+class _Scores(NamedTuple):
+    """A soft maximum of ‖Rᵀp‖² over all paths, with the exact one."""
+
+    largest: float
+    soft: float
+    gradient: np.ndarray
+
+
+def _squared_norms(tile: Tile, root: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return ‖Rᵀp‖² for each path of a tile, and Rᵀ times each of its halves."""
+    firsts, seconds = tile.firsts @ root, tile.seconds @ root
+    scores = (2 * firsts) @ seconds.T
+    scores += np.einsum("ij,ij->i", firsts, firsts)[:, None]
+    scores += np.einsum("ij,ij->i", seconds, seconds)
+    return scores, firsts, seconds
+
+
+def _soft_maximum(tiles: Sequence[Tile], root: np.ndarray, sharpness: float) -> _Scores:
+    largest, mass, gradient = 0.0, 0.0, np.zeros_like(root)
+    for tile in tiles:
+        weights, firsts, seconds = _squared_norms(tile, root)
+        if (most := float(weights.max())) > largest:
+            fading, largest = float(np.exp(sharpness * (largest - most))), most
+            mass *= fading
+            gradient *= fading
+        weights -= largest
+        weights *= sharpness
+        np.exp(np.maximum(weights, -50, out=weights), out=weights)  # Smaller numbers are slow.
+        rows, columns = weights.sum(1, keepdims=True), weights.sum(0)[:, None]
+        mass += float(rows.sum())
+        gradient += tile.firsts.T @ (rows * firsts + weights @ seconds)
+        gradient += tile.seconds.T @ (columns * seconds + weights.T @ firsts)
+    return _Scores(largest, largest + np.log(mass) / sharpness, 2 / mass * gradient)
+
+
+def _first_root(design: Design) -> np.ndarray:
+    """Return columns that lean toward the design's lowest eigenvectors, and leave out none."""
+    graph = design.graph
+    count = max(min(graph.rank, _MOST_COLUMNS, _MOST_UNKNOWNS // graph.num_edges), 1)
+    if graph.num_edges <= _MOST_EDGES_FOR_EIGENVECTORS:
+        if design.log_weights is None:
+            paths = np.asarray(design.paths, float)
+            matrix = paths.T * np.asarray(design.probabilities) @ paths
+        else:
+            matrix = np.asarray(cooccurrence(graph, design.log_weights))
+        values, vectors = np.linalg.eigh(graph.basis.T @ matrix @ graph.basis)
+        leaning = np.maximum((values[0] / values) ** 10, 0.01) if values[0] > 0 else 1
+        return (graph.basis @ vectors * leaning)[:, :count]
+    span = span_of(graph)
+    probes = span.project(np.random.default_rng(0).normal(size=(graph.num_edges, count)))
+    if design.log_weights is None:
+        return probes
+    per_edge, per_node, log_least = jax.device_get(scaled_inverse(graph, design.log_weights))
+    top = np.exp(log_least) / design.smallest_eigenvalue
+    return chebyshev_filter(span.operator(per_edge, per_node, float), top, 12, probes)
+
+
+def ceiling_from(design: Design, report: Report) -> float:
+    """Return a number that no distribution's λ* exceeds, on the design's graph."""
+    graph = design.graph
+    tiles, span = tiles_of(graph), span_of(graph)
+    with jax.enable_x64():
+        root = _first_root(design)
+    shape, best, best_root = root.shape, np.inf, root
+    entries = sum(tile.firsts.nnz + tile.seconds.nnz for tile in tiles)
+    work = shape[1] * (6 * graph.num_paths + 50 * entries + 12_000 * graph.num_edges)
+    steps = int(np.clip(_WORK / len(_SHARPNESS) / work, _FEWEST_STEPS, _MOST_STEPS))
+    unit = graph.longest / graph.rank  # The bound that R = Π gives.
+
+    def cost(flat: np.ndarray, sharpness: float) -> tuple[float, np.ndarray]:
+        nonlocal best, best_root
+        root = span.project(flat.reshape(shape))  # What lies outside would add to the norm alone.
+        norm = np.linalg.norm(root)
+        root /= norm
+        scores = _soft_maximum(tiles, root.astype(np.float32), sharpness / unit)
+        if scores.largest < best:
+            best, best_root = scores.largest, root
+        gradient = span.project(scores.gradient) - np.vdot(scores.gradient, root) * root
+        return scores.soft / unit, gradient.ravel() / (norm * unit)
+
+    for stage, sharpness in enumerate(_SHARPNESS):
+        # L-BFGS's first step has length 1, which should be a small change.
+        start = root.ravel() * (10 * np.sqrt(sharpness) / np.linalg.norm(root))
+        options = {"maxfun": steps, "maxcor": 10, "ftol": 0, "gtol": 0}
+        root = optimize.minimize(cost, start, (sharpness,), "L-BFGS-B", jac=True, options=options).x
+        unit = min(unit, best)
+        report((stage + 1) / len(_SHARPNESS))
+        if best < (1 + _CLOSE_ENOUGH) * design.smallest_eigenvalue:
+            break
+
+    # The proof is this last pass, in float64 and over every path.
+    root = span.project(best_root)
+    largest = max(_squared_norms(tile, root)[0].max() for tile in tiles) / np.square(root).sum()
+    return float(min(largest, graph.longest / graph.rank) * (1 + _ROUNDING))

@@ -1,0 +1,103 @@
+"""Gradient ascent on a smoothed λ*, with no dense matrix.
+
+λ* is 1 over the top eigenvalue of K = Π Q Π. Random probes are passed through a Chebyshev
+polynomial of K, which keeps little but the eigenvectors near the top. With the result V held fixed,
+the gradient of log tr(VᵀQV) is a weighted mean of those eigenvalues' gradients. The polynomial's
+degree rises as the search goes on, which sharpens the weights.
+"""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+
+from jblotto.exploration import descent
+from jblotto.exploration.record import Design
+from jblotto.exploration.search import Search
+from jblotto.graphs.base import Graph
+from jblotto.paths.span import Operator, span_of
+from jblotto.paths.spectrum import scaled_inverse, smallest_eigenvalue_on_host
+
+_FIRST_DEGREE, _LAST_DEGREE = 4, 30
+_FIRST_RATE = 0.03
+_MOST_PROBES, _MOST_PROBE_ENTRIES = 16, 8_000_000
+_CHECKS = 12  # The exact λ* is found this many times.
+_FLAT = 5e-3  # The search has converged if its last check gained less than this share.
+
+
+def chebyshev_filter(times: Operator, top: float, degree: int, vectors: np.ndarray) -> np.ndarray:
+    """Return T(K) times the vectors, for the T that stays within ±1 up to just below `top`."""
+    scale = 4 / ((1 - 4 / degree**2) * top)
+    before, current = vectors, scale / 2 * times(vectors) - vectors
+    for _ in range(degree - 1):
+        following = times(current)
+        following *= scale
+        following -= before
+        following -= current
+        following -= current
+        before, current = current, following
+    return current / abs(current).max()
+
+
+def _random_signs(rng: np.random.Generator, graph: Graph, count: int) -> np.ndarray:
+    signs = 2.0 * rng.integers(2, size=(graph.num_edges, count), dtype=np.int8) - 1
+    return span_of(graph).project(signs).astype(np.float32)
+
+
+@eqx.filter_jit
+def _step(
+    graph: Graph, optimizer: Any, at: descent.Descent, edge_squares: Any, node_squares: Any
+) -> tuple[descent.Descent, Array]:
+    """Step down the logarithm of the probes' Rayleigh quotient, and return that logarithm."""
+
+    def cost(log_weights: Array) -> Array:
+        inverse = scaled_inverse(graph, log_weights)
+        trace = (inverse.per_edge * edge_squares).sum() - (inverse.per_node * node_squares).sum()
+        return jnp.log(trace / edge_squares.sum()) - inverse.log_least
+
+    value, gradient = jax.value_and_grad(cost)(at.position)
+    return descent.step(optimizer, at, cost, value, gradient), value
+
+
+def climb_by_probes(
+    search: Search, starts: np.ndarray, optimizer: Any, steps: int | None
+) -> Design:
+    """Climb from each start in turn, and keep the weights with the best exact λ*."""
+    graph, rng = search.graph, np.random.default_rng(search.seed)
+    steps = steps or int(np.clip(4e7 / graph.num_edges, 600, 1_500))
+    optimizer = optimizer or optax.adam(optax.cosine_decay_schedule(_FIRST_RATE, steps))
+    count = int(np.clip(_MOST_PROBE_ENTRIES // graph.num_edges, 2, _MOST_PROBES))
+    span, inverse_of = span_of(graph), jax.jit(scaled_inverse)
+    checks = set(np.linspace(0, steps, _CHECKS + 1).astype(int).tolist())
+
+    def check(log_weights: Array, evaluations: int) -> float:
+        value = smallest_eigenvalue_on_host(graph, log_weights)
+        search.offer(value, log_weights, evaluations)
+        return value
+
+    is_flat = True
+    for number, first in enumerate(starts):
+        at = descent.start(optimizer, jnp.asarray(first))
+        values, checked = [check(at.position, 1)], 0
+        log_top = -np.log(values[0])
+        for step in range(1, steps + 1):
+            per_edge, per_node, log_least = jax.device_get(inverse_of(graph, at.position))
+            degree = round(_FIRST_DEGREE + (_LAST_DEGREE - _FIRST_DEGREE) * step / steps)
+            with np.errstate(all="ignore"):  # An overflow gives NaN, which ends the search below.
+                times = span.operator(per_edge, per_node, np.float32)
+                top = float(np.exp(log_top + log_least))
+                probes = chebyshev_filter(times, top, degree, _random_signs(rng, graph, count))
+            squares = np.square(probes).sum(1, dtype=float), span.squares_leaving(probes)
+            at, log_top = _step(graph, optimizer, at, *squares)
+            if not np.isfinite(log_top):
+                return search.result(converged=False)
+            search.report((number + step / steps) / len(starts))
+            if step in checks:
+                values.append(check(at.position, step - checked))
+                checked = step
+        is_flat &= steps >= _CHECKS**2 and abs(values[-1] / values[-2] - 1) < _FLAT
+    return search.result(converged=bool(is_flat))

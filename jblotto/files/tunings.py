@@ -1,0 +1,53 @@
+"""A tuned learner as versioned JSON, and the settings that such a file stands for."""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from jblotto.errors import DamagedError, InputError
+from jblotto.files.disk import PathLike, read_versioned_json, stamp, write_json
+
+TUNING_VERSION = 1
+
+
+def require_json_name(path: PathLike) -> None:
+    """Refuse a name that the setting `learner` would not know for a file's."""
+    if not _names_a_file(path):
+        raise InputError(f"cannot write {path}: the name of a tuning's file must end in .json")
+
+
+def _names_a_file(learner: Any) -> bool:
+    text = str(learner) if isinstance(learner, str | os.PathLike) else ""
+    # A learner may have a file among its options.
+    return text.lower().endswith(".json") and not re.match(r"[\w-]+:\s*[\w-]+\s*=", text)
+
+
+def save_tuning(
+    path: PathLike, learner: str, figures: dict[str, Any], design: dict[str, Any] | None
+) -> None:
+    """Write a learner's name with its rates and regrets, and the record of its design, if any."""
+    write_json(
+        path, stamp("tuning", TUNING_VERSION) | {"learner": learner, **figures, "design": design}
+    )
+
+
+def with_saved_tuning(settings: Mapping[str, Any], base: Path = Path()) -> Mapping[str, Any]:
+    """If `learner` names a file that `tune` saved, return the settings that it stands for."""
+    name: Any = settings.get("learner")
+    if not _names_a_file(name):
+        return settings
+    record = read_versioned_json(base / Path(name).expanduser(), "tuning", TUNING_VERSION)
+    rates = {rate: record[rate] for rate in ("gamma", "eta") if record.get(rate) is not None}
+    if not (isinstance(record.get("learner"), str) and rates):
+        raise DamagedError(f"{name} is damaged: it names no learner, or no rates")
+    for key in ("gamma", "eta", "tuning", "exploration"):
+        if not (settings.get(key) is None or (key == "exploration" and _is_default(settings[key]))):
+            raise InputError(f"{key} cannot go with {name}, which holds the learner's own; drop it")
+    exploration = {"exploration": str(name)} if record.get("design") else {}
+    return {**settings, "learner": record["learner"], **rates, **exploration}
+
+
+def _is_default(exploration: Any) -> bool:
+    return isinstance(exploration, str) and exploration == "g-optimal"

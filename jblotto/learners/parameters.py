@@ -1,0 +1,87 @@
+"""A learner's rates and exploration as unconstrained numbers, which an optimiser can move."""
+
+import dataclasses
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jblotto.errors import InputError
+from jblotto.exploration.record import Design
+from jblotto.learners.base import Learner
+from jblotto.learners.comband import ComBand
+from jblotto.paths.chain import Chain
+from jblotto.paths.functions import chain_of
+from jblotto.paths.listed import PathList
+
+AnyLearner = TypeVar("AnyLearner", bound=Learner)
+Parameters = dict[str, Any]  # logit γ, log η and the exploration's log-weights, by field.
+
+
+def rates_of(learner: Learner) -> dict[str, float]:
+    """Return those of γ and η that the learner keeps in fields of her own."""
+    fields = {field.name: field for field in dataclasses.fields(learner)}
+    return {
+        name: float(getattr(learner, name))
+        for name in ("gamma", "eta")
+        if name in fields
+        and not fields[name].metadata.get("static")
+        and np.shape(getattr(learner, name)) == ()
+        and getattr(learner, name) is not None
+    }
+
+
+def design_of(learner: Learner) -> Design | None:
+    """Return the exploration that a learner holds, if a design can describe it."""
+    graph, held = learner.graph, getattr(learner, "exploration", None)
+    if isinstance(held, Chain):
+        steps = np.ravel(held.steps)[graph.places().edge_cells]
+        with np.errstate(divide="ignore"):
+            return Design.from_log_weights(graph, np.log(steps.astype(float)))
+    if isinstance(held, PathList):
+        return Design.from_paths(graph, held.paths, held.probabilities)
+    if isinstance(learner, ComBand):
+        return Design.from_paths(graph, graph.all_paths(), learner.exploration)
+    return None
+
+
+def rate_parameters(learner: Learner) -> Parameters:
+    """Return logit γ and log η, or refuse a learner who has neither to tune."""
+    rates, name = rates_of(learner), type(learner).__name__
+    if not rates:
+        raise InputError(
+            f"{name} has no field gamma or eta to tune; choose a learner such as flow, or descend "
+            "expected_regret in arrays of your own choice"
+        )
+    if not (0 < rates.get("gamma", 0.5) < 1 and 0 < rates.get("eta", 1) < np.inf):
+        raise InputError(f"tuning must start from 0 < gamma < 1 and eta > 0, not from {rates}")
+    return {
+        name: np.log(rate / (1 - rate) if name == "gamma" else rate) for name, rate in rates.items()
+    }
+
+
+def exploration_parameters(learner: Learner) -> Parameters:
+    """Return the exploration's log-weights, or refuse a learner whose exploration has none."""
+    design = (
+        design_of(learner) if isinstance(getattr(learner, "exploration", None), Chain) else None
+    )
+    if design is None:
+        raise InputError(
+            f"exploration_too needs an exploration of edge weights, and this "
+            f"{type(learner).__name__} holds none; drop it, or use edge or flow with such a design"
+        )
+    return {"exploration": design.log_weights}
+
+
+def with_parameters(learner: AnyLearner, parameters: Parameters) -> AnyLearner:
+    """Return a copy of the learner with these fields set. It can be differentiated in them."""
+
+    def chain(log_weights: Array) -> Chain:
+        return chain_of(learner.graph, log_weights)
+
+    meanings: dict[str, Any] = {"gamma": jax.nn.sigmoid, "eta": jnp.exp, "exploration": chain}
+    values = [meanings[name](value) for name, value in parameters.items()]
+    return eqx.tree_at(lambda each: [getattr(each, name) for name in parameters], learner, values)
