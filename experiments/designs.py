@@ -51,7 +51,11 @@ def draw(rows: list[dict[str, Any]], path: Path) -> None:
     for row_of_axes, (rule, title) in zip((grid[:2], grid[2:]), RULES.items(), strict=True):
         for axes, (merit, label) in zip(row_of_axes, labels.items(), strict=True):
             handles = [
-                axes.errorbar(row[merit], *row[rule], **style(series, linestyle="", markersize=8))
+                axes.errorbar(
+                    row[merit],
+                    *row[rule],
+                    **style(series, linestyle="", markersize=9, fillstyle="none"),
+                )
                 for series, row in enumerate(rows)
             ]
             axes.set(xlabel=label if rule == "tuned" else "", title=f"With {title}")

@@ -27,8 +27,9 @@ _MOST_EDGES_FOR_EIGENVECTORS = 2_000
 _MOST_UNKNOWNS = 2_000_000  # L-BFGS keeps some forty arrays of this size.
 _MOST_COLUMNS = 512
 _SHARPNESS = (3e1, 1e2, 3e2, 1e3, 3e3, 1e4, 1e5)
-_WORK = 1.5e12  # Roughly the arithmetic operations that a search may spend.
-_MOST_STEPS, _FEWEST_STEPS = 250, 6  # In a stage.
+_POWERS = (0.5, 5, 15, 50, 150, 500, 5_000, 50_000)
+_WORK = 4e12  # Roughly the arithmetic operations that a search may spend.
+_MOST_STEPS, _FEWEST_STEPS = 250, 30  # In a stage.
 _CLOSE_ENOUGH = 5e-4  # No ceiling is lower than the λ* that the design has reached.
 _ROUNDING = 1e-9  # Far more than float64 can lose in the last pass.
 
@@ -68,7 +69,12 @@ def _soft_maximum(tiles: Sequence[Tile], root: np.ndarray, sharpness: float) -> 
     return _Scores(largest, largest + np.log(mass) / sharpness, 2 / mass * gradient)
 
 
-def _first_root(design: Design) -> np.ndarray:
+def _largest_score(tiles: Sequence[Tile], root: np.ndarray) -> float:
+    """Return the ceiling that a root in the span proves."""
+    return float(max(_squared_norms(tile, root)[0].max() for tile in tiles) / np.square(root).sum())
+
+
+def _first_root(design: Design, tiles: Sequence[Tile]) -> np.ndarray:
     """Return columns that lean toward the design's lowest eigenvectors, and leave out none."""
     graph = design.graph
     count = max(min(graph.rank, _MOST_COLUMNS, _MOST_UNKNOWNS // graph.num_edges), 1)
@@ -79,8 +85,11 @@ def _first_root(design: Design) -> np.ndarray:
         else:
             matrix = np.asarray(cooccurrence(graph, design.log_weights))
         values, vectors = np.linalg.eigh(graph.basis.T @ matrix @ graph.basis)
-        leaning = np.maximum((values[0] / values) ** 10, 0.01) if values[0] > 0 else 1
-        return (graph.basis @ vectors * leaning)[:, :count]
+        values = np.maximum(values, np.finfo(float).eps * values[-1])
+        # Where a design maximises a smoothed λ*, such a power gives all paths nearly one score.
+        lowest, ratios = graph.basis @ vectors[:, :count], values[0] / values[:count]
+        roots = (lowest * np.maximum(ratios**power, 0.003) for power in _POWERS)
+        return min(roots, key=lambda root: _largest_score(tiles, root.astype(np.float32)))
     span = span_of(graph)
     probes = span.project(np.random.default_rng(0).normal(size=(graph.num_edges, count)))
     if design.log_weights is None:
@@ -95,11 +104,13 @@ def ceiling_from(design: Design, report: Report) -> float:
     graph = design.graph
     tiles, span = tiles_of(graph), span_of(graph)
     with jax.enable_x64():
-        root = _first_root(design)
+        root = _first_root(design, tiles)
     shape, best, best_root = root.shape, np.inf, root
     entries = sum(tile.firsts.nnz + tile.seconds.nnz for tile in tiles)
     work = shape[1] * (6 * graph.num_paths + 50 * entries + 12_000 * graph.num_edges)
-    steps = int(np.clip(_WORK / len(_SHARPNESS) / work, _FEWEST_STEPS, _MOST_STEPS))
+    # With few steps to spend, the soft stages would only undo a good start.
+    stages = _SHARPNESS if _WORK / work > len(_SHARPNESS) * _FEWEST_STEPS else (1e3,)
+    steps = int(np.clip(_WORK / len(stages) / work, _FEWEST_STEPS, _MOST_STEPS))
     unit = graph.longest / graph.rank  # The bound that R = Π gives.
 
     def cost(flat: np.ndarray, sharpness: float) -> tuple[float, np.ndarray]:
@@ -113,17 +124,16 @@ def ceiling_from(design: Design, report: Report) -> float:
         gradient = span.project(scores.gradient) - np.vdot(scores.gradient, root) * root
         return scores.soft / unit, gradient.ravel() / (norm * unit)
 
-    for stage, sharpness in enumerate(_SHARPNESS):
+    for stage, sharpness in enumerate(stages):
         # L-BFGS's first step has length 1, which should be a small change.
         start = root.ravel() * (10 * np.sqrt(sharpness) / np.linalg.norm(root))
         options = {"maxfun": steps, "maxcor": 10, "ftol": 0, "gtol": 0}
         root = optimize.minimize(cost, start, (sharpness,), "L-BFGS-B", jac=True, options=options).x
         unit = min(unit, best)
-        report((stage + 1) / len(_SHARPNESS))
+        report((stage + 1) / len(stages))
         if best < (1 + _CLOSE_ENOUGH) * design.smallest_eigenvalue:
             break
 
     # The proof is this last pass, in float64 and over every path.
-    root = span.project(best_root)
-    largest = max(_squared_norms(tile, root)[0].max() for tile in tiles) / np.square(root).sum()
-    return float(min(largest, graph.longest / graph.rank) * (1 + _ROUNDING))
+    largest = _largest_score(tiles, span.project(best_root))
+    return min(largest, graph.longest / graph.rank) * (1 + _ROUNDING)
