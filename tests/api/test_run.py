@@ -73,6 +73,7 @@ def test_a_comband_object_is_refused_in_float32_as_its_name_is(role):
         jb.simulate(**{"learner": STUBBORN, role: comband}, dtype="float32")
 
 
+@pytest.mark.slow
 def test_a_users_learner_records_no_exploration_and_is_told_that_one_is_ignored(caplog):
     result = jb.simulate(learner=STUBBORN, exploration="zoopt", rounds=5, trials=1)
     assert "exploration" not in result.attrs
@@ -83,6 +84,7 @@ def test_a_users_learner_records_no_exploration_and_is_told_that_one_is_ignored(
 PRIZES = [ExtremeStrong(troops=2, battlefields=3, prize=prize) for prize in (1, 3)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("second", [PRIZES[1], Fixed([1, 1, 1])], ids=["prize", "fixed"])
 def test_the_values_that_a_switching_object_sets_are_recorded_and_aimed_by(second):
     settings = {
@@ -116,6 +118,7 @@ class Keyed(Stubborn):
         return jax.random.split(state)[0], jb.learners.Info()
 
 
+@pytest.mark.slow
 def test_a_learner_that_holds_keys_is_checked_simulated_and_checkpointed(tmp_path):
     learner, key, plays = (
         Keyed(GRAPH, jnp.array([2, 0, 0]), jax.random.key(3)),

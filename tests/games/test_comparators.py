@@ -96,6 +96,7 @@ def test_self_play_gives_no_value_under_another_payoff():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("graph", [GRAPH, SMALL_GRAPHS["dag"]], ids=["blotto", "dag"])
 def test_any_game_gives_a_result_that_is_saved_shown_and_drawn(graph, cli):
     game = Tolls(graph, jnp.array(1.0))

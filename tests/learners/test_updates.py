@@ -54,6 +54,7 @@ def test_comband_and_edge_hold_algorithm_ones_distribution_after_the_same_histor
     np.testing.assert_allclose(softmax(states[1]), softmax(logs), rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "kind"), [(Edge, "weights"), (Edge, "list"), (ComBand, "list"), (Flow, "list")]
 )

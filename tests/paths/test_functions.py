@@ -58,6 +58,7 @@ def test_samples_follow_the_weights(graph):
     assert chisquare(counts, len(keys) * chances_of(paths, weights)).pvalue > 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("span", "gamma"), [(2, 0.3), (2, 1e-6), (20, 1e-6), (500, 0.05), (500, 1e-6), (500, 1.0)]
 )

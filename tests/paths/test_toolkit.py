@@ -64,6 +64,7 @@ def test_the_shortest_path_is_the_cheapest_of_all(graph):
     np.testing.assert_array_equal(found[3], paths[0])
 
 
+@pytest.mark.slow
 def test_smoothed_leverage_is_a_soft_maximum_over_all_paths(graph):
     paths, weights = paths_of(graph), weights_for(graph)
 

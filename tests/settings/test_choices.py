@@ -40,6 +40,7 @@ def test_an_opponent_is_text_a_file_or_a_table(given, name, options):
     assert (choice.record.name, choice.options) == (name, options)
 
 
+@pytest.mark.slow
 @given(st.text(min_size=1))
 def test_any_file_name_survives_a_table(name):
     assert Catalogue().opponent(as_text({"file": name})).options["file"] == name

@@ -54,6 +54,7 @@ class Sound(Learner):
         return jnp.array([1, 1, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "broken", "message"),
     [
@@ -86,6 +87,7 @@ def test_a_broken_opponent_is_told_its_fault():
 LARGE = jb.blotto_graph(troops=20, battlefields=8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "game",
     [
@@ -104,6 +106,7 @@ def lopsided(self, state, key):
     return jnp.zeros_like(state).at[0, -1].set(1.5), state
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("graph", "method", "broken", "message"),
     [

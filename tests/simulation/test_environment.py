@@ -61,6 +61,7 @@ def test_it_maps_and_differentiates_over_its_params_and_passes_through_jit():
     np.testing.assert_allclose(slopes[0], [0.125, -0.125, 0], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_it_plays_routes_and_games_that_have_no_comparator():
     graph = SMALL_GRAPHS["dag"]
     game = jb.games.LossTable(graph, np.ones((1, graph.num_edges)))

@@ -33,6 +33,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_a_cell_is_the_run_of_its_object_and_resumes_from_a_checkpoint(tmp_path, monkeypatch):
     done, record = [], Ledger.record
 
@@ -98,6 +99,7 @@ def test_code_that_raised_an_error_can_be_mended_in_the_same_folder(tmp_path, mo
     assert {cell.status for cell in jb.sweep(STUDY, tmp_path, block_size=4)} == {"finished"}
 
 
+@pytest.mark.slow
 def test_opponents_and_games_go_on_an_axis_and_are_paired_only_with_their_like(tmp_path):
     shared = {"rounds": 60, "trials": 4, "grid": {"learner": LEARNERS[:2]}}
     cases = [{"adversary": Fixed(troops)} for troops in ([1, 1, 0], [0, 1, 1])]

@@ -121,6 +121,7 @@ def test_only_new_trials_and_cells_are_computed(tmp_path, left_alone, turns):
     assert sum(block.trials for block in turns if block.finished) == 6 + 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "piece", ["cells/*.nc", "checkpoints/*.npz", "designs/*.json", "study.json"]
 )
