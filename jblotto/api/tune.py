@@ -14,8 +14,8 @@ from jblotto.errors import InputError, SolverError, note
 from jblotto.exploration import descent
 from jblotto.exploration.record import Design
 from jblotto.files.designs import design_record
-from jblotto.files.disk import PathLike, require_writable
-from jblotto.files.tunings import require_json_name, save_tuning
+from jblotto.files.disk import PathLike
+from jblotto.files.tunings import require_savable, save_tuning
 from jblotto.games.base import Game
 from jblotto.learners.base import Learner
 from jblotto.learners.parameters import (
@@ -233,8 +233,7 @@ def tune(
         descent.require_optimizer(optimizer, parameters)
     if out is not None:
         _name_of(learner)
-        require_json_name(out)
-        require_writable(out)
+        require_savable(out)
 
     with jax.enable_x64(), progress_bar("tuning", show=progress) as report:
         search, interrupted = _Search(learner, family, options), False

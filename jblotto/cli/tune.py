@@ -9,8 +9,7 @@ from jblotto.cli import flags as f
 from jblotto.cli.machine import start_jax
 from jblotto.cli.output import print_json, print_table, require_distinct, say, span
 from jblotto.errors import note
-from jblotto.files.disk import require_writable
-from jblotto.files.tunings import require_json_name, with_saved_tuning
+from jblotto.files.tunings import require_savable, with_saved_tuning
 from jblotto.settings.notation import name_in, options_in, spell
 from jblotto.text import shown
 
@@ -63,8 +62,7 @@ def tune(
         [out], [graph, losses, learner, exploration, *(against or ()), *(plugin or ())]
     )
     if out is not None:
-        require_json_name(out)
-        require_writable(out)
+        require_savable(out)
     start_jax()
     from jblotto.api.tune import NO_BOUND, figures_of, save
 

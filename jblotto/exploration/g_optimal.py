@@ -41,6 +41,11 @@ def _climb(graph: Graph, counts: Array, sightings: Array) -> tuple[Array, Array,
     return graph.unpack(packed), jnp.log(graph.unpack(chain.steps)), leverage
 
 
+def _sightings(graph: Graph) -> np.ndarray:
+    """Return the (N,) times that each node counts as seen, which is its out-degree less one."""
+    return np.maximum(np.bincount(graph.tails[graph.live], minlength=graph.num_nodes) - 1.0, 0)
+
+
 def _first_counts(graph: Graph) -> np.ndarray:
     """Return the uniform distribution's steps, unless an edge's probability could underflow.
 
@@ -55,7 +60,7 @@ def _first_counts(graph: Graph) -> np.ndarray:
             onward[tail] += onward[head]
         return graph.live * np.array(onward)[graph.heads]
     entering = np.bincount(heads, minlength=graph.num_nodes)
-    routes = np.maximum(np.bincount(tails, minlength=graph.num_nodes) - 1.0, 0)
+    routes = _sightings(graph)
     for tail, head in backwards:
         routes[tail] += routes[head] / entering[head]
     return graph.live * (1 + routes[graph.heads] / np.maximum(entering[graph.heads], 1))
@@ -66,7 +71,7 @@ def g_optimal(search: Search, options: GOptimalOptions) -> Design:
     graph, search.objective = search.graph, "max_leverage"
     tolerance = options.tolerance or (1e-6 if graph.rank <= 2000 else 1e-3)
     counts = _first_counts(graph)
-    sightings = np.maximum(np.bincount(graph.tails[graph.live], minlength=graph.num_nodes) - 1.0, 0)
+    sightings = _sightings(graph)
     excess = first = math.inf
     while excess > tolerance and search.evaluations < options.sweeps:
         counts, log_weights, leverage = run_briefly(_climb, graph, counts, sightings)

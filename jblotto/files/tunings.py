@@ -7,15 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from jblotto.errors import DamagedError, InputError
-from jblotto.files.disk import PathLike, read_versioned_json, stamp, write_json
+from jblotto.files.disk import PathLike, read_versioned_json, require_writable, stamp, write_json
 
 TUNING_VERSION = 1
 
 
-def require_json_name(path: PathLike) -> None:
-    """Refuse a name that the setting `learner` would not know for a file's."""
+def require_savable(path: PathLike) -> None:
+    """Refuse a file that could not be written, or that the setting `learner` could not name."""
     if not _names_a_file(path):
         raise InputError(f"cannot write {path}: the name of a tuning's file must end in .json")
+    require_writable(path)
 
 
 def _names_a_file(learner: Any) -> bool:

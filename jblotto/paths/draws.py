@@ -27,7 +27,8 @@ def _is_usual(key: Array) -> bool:
     )
 
 
-def _threefry(key: Array, counter: Array) -> tuple[Array, Array]:
+@over_lanes
+def _threefry(counter: Array, key: Array) -> tuple[Array, Array]:
     """Encipher (0, counter) by Threefry-2x32 with 20 rounds (Salmon et al., 2011)."""
     shape = jnp.broadcast_shapes(key.shape[1:], counter.shape)
     words = [jnp.broadcast_to(word, shape) for word in (key[0], key[1], key[0] ^ key[1] ^ _PARITY)]
@@ -43,16 +44,11 @@ def _threefry(key: Array, counter: Array) -> tuple[Array, Array]:
     return left, right
 
 
-@over_lanes
-def _enciphered(counters: Array, key: Array) -> tuple[Array, Array]:
-    return _threefry(key, counters)
-
-
 def fold_in(key: Array, number: ArrayLike) -> Array:
     """Return `jax.random.fold_in(key, number)`."""
     if not _is_usual(key):
         return jax.random.fold_in(key, number)
-    words = _enciphered(jnp.asarray(number, jnp.uint32), jax.random.key_data(key))
+    words = _threefry(jnp.asarray(number, jnp.uint32), jax.random.key_data(key))
     return jax.random.wrap_key_data(jnp.stack(words), impl="threefry2x32")
 
 
@@ -60,7 +56,7 @@ def uniform(key: Array, count: int, dtype: DTypeLike = float) -> Array:
     """Return `jax.random.uniform(key, (count,), dtype)`, for float32 or float64."""
     if not _is_usual(key):
         return jax.random.uniform(key, (count,), dtype)
-    left, right = _enciphered(jnp.arange(count, dtype=jnp.uint32), jax.random.key_data(key))
+    left, right = _threefry(jnp.arange(count, dtype=jnp.uint32), jax.random.key_data(key))
     # The leading bits become the fraction of a number in [1, 2).
     if jax.dtypes.canonicalize_dtype(dtype) == jnp.float32:
         bits = (left ^ right) >> 9 | np.float32(1).view(np.uint32)

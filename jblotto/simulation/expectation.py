@@ -24,14 +24,12 @@ from jblotto.native.library import kernels_scope
 from jblotto.precision import full_precision
 from jblotto.settings.model import Count, Model
 from jblotto.simulation.trial import (
-    LOSS_OUT_OF_RANGE,
     Sum,
     TrialState,
-    begin,
+    begin_with_lasting_types,
     make_moves,
     role_keys,
     settle_round,
-    with_lasting_types,
 )
 
 
@@ -155,7 +153,7 @@ def _expected_regret(key: Array, learner: Learner, game: Game, rounds: int, tria
     axes = _Carry(TrialState.axes(learner), 0, 0, 0)  # type: ignore[arg-type]
 
     def first_carry() -> _Carry:
-        state = with_lasting_types(learner, game, begin(learner, game))
+        state = begin_with_lasting_types(learner, game)
         return _Carry(state, jnp.zeros(()), jnp.zeros(()), Sum.zeros(0.0))
 
     def step(carry: _Carry, number: Array) -> _Carry:
@@ -172,5 +170,5 @@ def _expected_regret(key: Array, learner: Learner, game: Game, rounds: int, tria
 
     start = jax.vmap(first_carry, out_axes=axes, axis_size=trials)()
     end = _scan_in_little_memory(step, start, rounds)
-    failed = end.state.faults[:, LOSS_OUT_OF_RANGE + 1 :].any()
-    return end.regret.value.mean() * jnp.where(failed, jnp.nan, 1)  # Its gradient is NaN too.
+    # As a factor, NaN reaches the gradient too.
+    return end.regret.value.mean() * jnp.where(end.state.failed, jnp.nan, 1)

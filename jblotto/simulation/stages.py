@@ -21,11 +21,11 @@ from jblotto.pytrees import is_key, plain_array
 from jblotto.simulation.trial import (
     TrialState,
     begin,
+    begin_with_lasting_types,
     conclude,
     play_round,
     regret_of,
     role_keys,
-    with_lasting_types,
 )
 
 CURVE_POINTS = 100
@@ -121,10 +121,6 @@ def _state_axes(skeleton: Skeleton) -> TrialState:
     return TrialState.axes(learner)
 
 
-def _begin_with_lasting_types(learner: Learner, game: Game) -> TrialState:
-    return with_lasting_types(learner, game, begin(learner, game))
-
-
 def _first_carry(skeleton: Skeleton, lanes: Lanes, first_state: Callable[..., Any]) -> _Carry:
     _, game = skeleton.pair
     fields = game.graph.battlefields if isinstance(game.graph, BlottoGraph) else 0
@@ -150,7 +146,7 @@ def _rebuilt(skeleton: Skeleton, lanes: Lanes, arrays: list[Array]) -> _Carry:
 
 def start_trials(skeleton: Skeleton, lanes: Lanes) -> list[Array]:
     """Return the carry before the first round."""
-    return _flattened(_first_carry(skeleton, lanes, _begin_with_lasting_types))
+    return _flattened(_first_carry(skeleton, lanes, begin_with_lasting_types))
 
 
 def _play_together(

@@ -65,6 +65,12 @@ class TrialState(NamedTuple):
     solver_steps: Sum
     faults: Array  # For each of FAULTS, the first round with it, counted from 1, or else 0.
 
+    @property
+    def failed(self) -> Array:
+        """Whether an update failed or a play was not allowed, in any trial that this holds."""
+        # A regret is right in any unit. Only `simulate`, which tunes and bounds, needs [0, 1].
+        return self.faults[..., LOSS_OUT_OF_RANGE + 1 :].any()
+
     @classmethod
     def axes(cls, learner: Learner) -> "TrialState":
         """Say where a batch has its trials. Last, they fill the vector units with no transposes."""
@@ -132,9 +138,9 @@ def role_keys(key: Array) -> Array:
     return jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(2))
 
 
-def with_lasting_types(learner: Learner, game: Game, state: TrialState) -> TrialState:
-    """Give a first state made of Python numbers the types that its updates will have."""
-    state = jax.tree.map(jnp.asarray, state)
+def begin_with_lasting_types(learner: Learner, game: Game) -> TrialState:
+    """Return `begin`'s state, with any Python numbers in the types that its updates will have."""
+    state = jax.tree.map(jnp.asarray, begin(learner, game))
     if not any(getattr(leaf, "weak_type", False) for leaf in jax.tree.leaves(state)):
         return state
 
@@ -205,14 +211,12 @@ def regret_of(game: Game, state: TrialState) -> Array:
 def conclude(learner: Learner, game: Game, state: TrialState, rounds: Array | int) -> Trial:
     """Return the figures of a trial that has played `rounds` rounds."""
     best = comparator_of(game).best_loss(state.totals.value)
-    # A regret is right in any unit. Only `simulate`, which tunes and gives bounds, needs [0, 1].
-    failed = state.faults[LOSS_OUT_OF_RANGE + 1 :].any()
     return Trial(
-        regret=jnp.where(failed, jnp.nan, state.loss.value - best),
+        regret=jnp.where(state.failed, jnp.nan, state.loss.value - best),
         mean_loss=state.loss.value / rounds,
         best_loss=best / rounds,
         recommended=learner.recommend(state.learner),
-        failed=failed,
+        failed=state.failed,
         state=state.learner,
     )
 
