@@ -1,6 +1,6 @@
 """Linear Thompson sampling. It assumes an opponent who does not react, and has no bound here."""
 
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,9 @@ _LEAST_NOISE = 1e-3**2  # Added to the estimate, so that a game with no noise st
 # Under a discount, this replaces _LEAST_NOISE. Otherwise rounds with no noise would weigh so much
 # that the discount would take far longer to forget them.
 _DRIFT_NOISE = 0.1**2
+# The estimate of the noise may rise this far above what a round was weighed with. Past that, the
+# belief is widened. At 1, every wobble of the estimate would widen it a little more.
+_NOISE_SLACK = 1.5
 
 
 class Belief(NamedTuple):
@@ -44,6 +47,8 @@ class ThompsonState(NamedTuple):
 
     belief: Belief
     noise: Scalar
+    least_noise: Scalar  # No round counts in the belief as if it had less noise than this.
+    least_loss: Scalar
     rounds: Int[Array, ""]
 
 
@@ -93,6 +98,8 @@ class Thompson(BuiltIn):
         return ThompsonState(
             jax.tree.map(jnp.asarray, self.prior),
             jnp.full((), _FIRST_NOISE, float),
+            jnp.ones(()),
+            jnp.ones(()),
             jnp.zeros((), jnp.int32),
         )
 
@@ -115,14 +122,35 @@ class Thompson(BuiltIn):
         surprise = feedback.loss - (belief.mean * used).sum()
         noise = state.noise + (_LEAST_NOISE if self.prior_readings is None else _DRIFT_NOISE)
 
-        noise_share = noise / (matmul(loading, loading) + noise)
-        unexplained = (noise_share * surprise) ** 2 + noise_share * matmul(loading, loading)
+        variance = matmul(loading, loading)
+        noise_share = noise / (variance + noise)
+        unexplained = (noise_share * surprise) ** 2 + noise_share * variance
         weight = jnp.maximum(2 / (state.rounds + 3).astype(noise.dtype), 1 - self.discount)
-        belief = belief.given(loading, surprise, noise)
+        estimate = state.noise + weight * (unexplained - state.noise)
+
+        least_loss = jnp.minimum(state.least_loss, feedback.loss).astype(noise.dtype)
+        noise += self._hidden_noise(variance, feedback.loss - least_loss)
+        mean, root = belief.given(loading, surprise, noise)
+        # One unlucky round that was taken for nearly exact would rule its play out for ever.
+        least_noise = jnp.minimum(state.least_noise, noise)
+        widening = jnp.maximum(estimate / (_NOISE_SLACK * least_noise), 1)
+        belief = Belief(mean, root * jnp.sqrt(widening))
         after = ThompsonState(
-            belief, state.noise + weight * (unexplained - state.noise), state.rounds + 1
+            belief, estimate, least_noise * widening, least_loss, state.rounds + 1
         )
         return after, Info(failed=~jnp.isfinite(belief.mean.sum()))
+
+    def _hidden_noise(self, variance: Array, excess: Array) -> Array:
+        """Return the noise that a play may have of its own, though the other plays have none.
+
+        A mean that is known only to within s may hide rare losses with a variance of about s. All
+        of that is allowed for if the play is one edge, or lost far more than the least so far. The
+        shares were chosen by experiment, to cost little in games with no such noise.
+        """
+        share: Any = 1 / self.graph.longest**2
+        if self.prior_readings is None:  # A discount brings a bad play back to be tried anyway.
+            share = jnp.minimum(share + 8 * excess**4, 1)
+        return share * jnp.sqrt(variance)
 
     def _forget(self, state: ThompsonState) -> Belief:
         """Discount all that is known, then restore one coordinate of the prior, each in turn.

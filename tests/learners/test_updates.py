@@ -134,11 +134,17 @@ def test_thompson_holds_the_exact_posterior_and_finds_the_noise():
     state = learner.init()
     precision = np.linalg.inv(learner.prior.root @ learner.prior.root.T)
     pull = precision @ learner.prior.mean
+    least_loss = least_noise = 1
     for play in rng.choice(plays, 1500):
         used, noise = 1.0 * (play[:, None] == np.arange(4)).ravel(), float(state.noise) + 1e-6
         loss = used @ table + 0.05 * rng.normal()
+        least_loss, doubt = min(least_loss, loss), np.sqrt(used @ np.linalg.solve(precision, used))
+        noise += doubt * min(1 / 16 + 8 * (loss - least_loss) ** 4, 1)
         precision, pull = precision + np.outer(used, used) / noise, pull + used * loss / noise
         state = step(learner, state, Feedback(play, np.array(loss)))
+        widening = max(float(state.noise) / (1.5 * min(least_noise, noise)), 1)
+        least_noise = min(least_noise, noise) * widening
+        precision, pull = precision / widening, pull / widening
     np.testing.assert_allclose(
         state.belief.root @ state.belief.root.T, np.linalg.inv(precision), atol=1e-10
     )
