@@ -29,13 +29,14 @@ class LossTable(Game):
 
     Attributes:
         unit: A path's loss in the user's unit is `offset` plus `unit` times the loss in [0, 1]
-            that the learner sees. The unit is the largest loss of any path in any row.
-        offset: It is 0 unless some loss is negative.
+            that the learner sees. So `offset + unit` is the largest loss of any path in any row.
+        offset: What all paths share: the least loss of a path, when each edge has its least.
 
     >>> import jblotto as jb
     >>> graph = jb.dag([("s", "a"), ("a", "t"), ("s", "t")], source="s", sink="t")
-    >>> float(LossTable(graph, [[10, 12, 30], [14, 8, 20]]).unit)
-    30.0
+    >>> game = LossTable(graph, [[10, 12, 30], [14, 8, 20]])
+    >>> float(game.offset), float(game.unit)
+    (18.0, 12.0)
     """
 
     rows: Float[Array, "rows edges"]
@@ -60,7 +61,7 @@ class LossTable(Game):
         _, exponent = np.frexp(max(rows.max(), -rows.min()))
         np.ldexp(rows, -exponent, out=rows)
         with jax.enable_x64():
-            offset = _lift(graph, rows) if rows.min() < 0 else 0.0
+            offset = _take_out_shared_loss(graph, rows)
             parts = np.array_split(rows, math.ceil(rows.size / _NUMBERS_AT_A_TIME))
             unit = max(
                 float(jax.jit(longest_length)(graph, part.T).max()) for part in parts if len(part)
@@ -110,7 +111,7 @@ def require_float32_suffices(game: Game, rounds: int, trials: int) -> None:
     if len(detours) and (np.median(detours) < needed or detours.min() < rounding):
         raise InputError(
             "the routes' losses differ by too little beside their size for float32 to tell them "
-            "apart; use `dtype='float64'`, or subtract what all routes share"
+            "apart; use `dtype='float64'`, or subtract from each row what all routes share in it"
         )
 
 
@@ -129,8 +130,13 @@ def _detours(graph: Graph, rows: np.ndarray) -> tuple[np.ndarray, float]:
     return (before[tails] + losses + after[heads] - after[0]).mean(1), float(after[0].mean())
 
 
-def _lift(graph: Graph, rows: np.ndarray) -> float:
-    """Add node potentials in place, so that no edge is negative. Return what each path gave up."""
+def _take_out_shared_loss(graph: Graph, rows: np.ndarray) -> float:
+    """Lower every path's loss by one constant, in place, and return it. No edge is left negative.
+
+    The constant is the shortest path when each edge has its least loss. Each node's distance from
+    the sink serves as a potential, so a toll that every path pays leaves no trace in the rows.
+    """
     least_onward = -np.asarray(finite_or_zero(to_sink(graph, jnp.asarray(-rows.min(0)))))
     rows += graph.live * (least_onward[graph.heads] - least_onward[graph.tails])
+    np.maximum(rows, 0, out=rows)  # Rounding may leave an edge just below 0.
     return float(least_onward[0])

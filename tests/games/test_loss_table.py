@@ -18,7 +18,7 @@ def test_every_path_is_scaled_into_the_unit_interval_and_back(least):
     )
     game = jb.games.LossTable(GRAPH, losses)
     scaled = game.rows @ paths.T
-    assert game.rows.min() > -1e-12
+    assert game.rows.min() >= 0
     assert scaled.max() == pytest.approx(1)
     np.testing.assert_allclose(game.offset + game.unit * scaled, losses @ paths.T, atol=1e-9)
 
@@ -35,12 +35,22 @@ def test_results_are_in_the_users_units():
     assert large.bound == pytest.approx(1024 * small.bound)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_tolls_that_every_route_pays_change_only_the_offset(seed):
+    rng = np.random.default_rng(seed)
+    losses, heights = rng.uniform(0, 9, (50, GRAPH.num_edges)), rng.normal(0, 500, GRAPH.num_nodes)
+    tolls = heights[GRAPH.tails] - heights[GRAPH.heads]
+    plain, tolled = (jb.games.LossTable(GRAPH, losses + each) for each in (0, tolls))
+    np.testing.assert_allclose(tolled.rows, plain.rows, atol=1e-12)
+    assert tolled.unit == pytest.approx(plain.unit)
+    assert tolled.offset == pytest.approx(plain.offset + paths_of(GRAPH)[0] @ tolls)
+
+
 def test_a_data_frames_columns_are_taken_by_name():
     graph = jb.dag(map(tuple, ["sa", "at", "st"]), source="s", sink="t")
     losses = pd.DataFrame({"s->t": [100], "s->a": [1], "a->t": [2]})
-    assert jb.prepare(graph=graph, losses=losses, learner="hedge")[1].rows.tolist() == [
-        [0.01, 0.02, 1]
-    ]
+    _, game = jb.prepare(graph=graph, losses=losses, learner="hedge")
+    assert (game.rows.tolist(), game.offset, game.unit) == ([[0, 0, 1]], 3, 97)
 
 
 @pytest.mark.slow
@@ -58,14 +68,16 @@ def test_summaries_scale_with_a_unit_whose_square_is_no_float(unit):
 @pytest.mark.parametrize(("unit", "remedy"), [(1e307, "divide them"), (1e-321, "smaller unit")])
 def test_a_unit_whose_regret_is_no_float_is_refused(unit, remedy):
     with pytest.raises(jb.InputError, match=remedy):
-        jb.simulate(graph=GRAPH, losses=np.full((2, GRAPH.num_edges), unit), learner="hedge")
+        jb.simulate(graph=GRAPH, losses=unit * np.eye(GRAPH.num_edges), learner="hedge")
 
 
-@pytest.mark.parametrize("baseline", [1e4, 1e6, 1e8])
-def test_float32_refuses_routes_that_share_a_large_baseline(baseline):
+@pytest.mark.parametrize("baseline", [1e5, 1e6, 1e8])
+def test_float32_refuses_routes_that_share_a_large_and_changing_baseline(baseline):
     losses = np.random.default_rng(0).uniform(0, 1, (50, GRAPH.num_edges))
     require_float32_suffices(jb.games.LossTable(GRAPH, losses + 10), 10**6, 1000)
     losses += baseline * (GRAPH.tails == 0)
+    require_float32_suffices(jb.games.LossTable(GRAPH, losses), 10**6, 1000)
+    losses[::2] += baseline * (GRAPH.tails == 0)
     with pytest.raises(jb.InputError, match="float64"):
         jb.simulate(graph=GRAPH, losses=losses, learner="hedge", dtype="float32")
     with pytest.raises(jb.InputError, match="float64"):
