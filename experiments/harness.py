@@ -12,7 +12,7 @@ from typing import Any
 from unittest import mock
 
 import jblotto as jb
-from jblotto.results.intervals import interval95
+from jblotto.results.intervals import deviation, margin95
 
 STUDIES = Path(__file__).parent / "studies"
 
@@ -67,10 +67,14 @@ def run_study(name: str, flags: argparse.Namespace, quick: dict[str, Any]) -> li
     return [cell.load() for cell in cells if cell.status == "finished"]
 
 
+def margin_of(result: Any, name: str = "regret") -> float:
+    """Return the half-width of Student's 95% interval for a figure's mean."""
+    return float(margin95(deviation(result[name].to_numpy()), result.sizes["trial"]))
+
+
 def with_margin(result: Any, name: str = "regret") -> str:
-    """Write a mean regret with half of its 95% interval."""
-    low, high = interval95(result[name].to_numpy())
-    return f"{(low + high) / 2:,.0f} ± {(high - low) / 2:,.0f}"
+    """Write a mean regret with that half-width."""
+    return f"{float(result[name].mean()):,.0f} ± {margin_of(result, name):,.0f}"
 
 
 def report(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -8,11 +8,11 @@ from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 import jblotto as jb
 from experiments.harness import kept, report, start, with_margin
 from experiments.histories import BUDGET, KINDS, LOT, NAMES, invent
-from jblotto.results.intervals import interval95
 
 
 def judged(kind: str, seed: int, effects: str = "auto") -> list[float]:
@@ -112,8 +112,7 @@ def regret(flags: Namespace) -> None:
             kept(flags.out / f"{adversary}-{seed}.json", _live_regret, adversary, rounds, seed)
             for seed in range(trials)
         ]
-        low, high = interval95(np.array(regrets)) or (0, 0)
-        own.append(f"{(low + high) / 2:,.0f} ± {(high - low) / 2:,.0f}")
+        own.append(with_margin(xr.Dataset({"regret": ("trial", regrets)})))
         game = {"troops": 3, "battlefields": 6, "adversary": adversary, "learner": "thompson"}
         simulated.append(with_margin(jb.simulate(**game, rounds=rounds, trials=trials)))
     report(flags.out / "regret.md", ["Learner", "`extreme-strong`", "`uniform`"], [own, simulated])

@@ -15,14 +15,13 @@ import numpy as np
 from jblotto.errors import SolverError
 from jblotto.execution.devices import Placement
 from jblotto.execution.program import Program
-from jblotto.results.histograms import BIN_WIDTH, Histogram
+from jblotto.results.histograms import Histogram
 from jblotto.results.software import Software, versions
 from jblotto.trials.batches import Lanes
-from jblotto.trials.moments import bins_of, counts_of, moments_of
+from jblotto.trials.moments import moments_of
 from jblotto.trials.stages import Outputs
 from jblotto.trials.trial import FAULTS, LEARNER_FAILED
 
-_FEWEST_BINS = 1_024
 _TURNS_ON_DEVICE: Counter[Any] = Counter()  # How many turns each device is playing now.
 _CHOOSING = threading.Lock()
 
@@ -179,7 +178,7 @@ def _fetched(block: Block, outputs: Outputs) -> tuple[Outputs, tuple[Reduced, ..
     lanes = list(zip(accumulate([0, *counts]), counts, strict=False))
     with jax.enable_x64():
         moments = jax.device_get([moments_of(curves, *each) for each in lanes])
-        histograms = _histograms(block, outputs.regret_curves, lanes)
+    histograms = _histograms(block, outputs.regret_curves, lanes)
     outputs = outputs._replace(troop_curves=None)
     if not block.keeps_curves:
         outputs = outputs._replace(regret_curves=None, probe_curves=None)
@@ -190,13 +189,8 @@ def _fetched(block: Block, outputs: Outputs) -> tuple[Outputs, tuple[Reduced, ..
 def _histograms(block: Block, regrets: Any, lanes: list[tuple[int, int]]) -> list[Any]:
     if not block.counts_regrets:
         return [None] * len(lanes)
-    bins, least, greatest = bins_of(regrets, len(np.unique(block.lanes.grid)), BIN_WIDTH)
-    # Each size is a compilation, so it is a power of two, and ample for most runs.
-    size = max(1 << (int(greatest) - int(least)).bit_length(), _FEWEST_BINS)
-    return [
-        Histogram.from_counts(int(least), np.asarray(counts_of(bins, least, size, *each)))
-        for each in lanes
-    ]
+    kept = np.asarray(regrets)[:, : len(np.unique(block.lanes.grid))]
+    return [Histogram.of(kept[first : first + count]) for first, count in lanes]
 
 
 def require_no_fault(block: Block) -> None:

@@ -114,9 +114,9 @@ def _draw_levels(axes: Any, results: list[xr.Dataset], look: dict[str, Any]) -> 
 
 def _draw_points(axes: Any, places: list[float], results: list[xr.Dataset], look: Any) -> Any:
     regrets = [results[at]["regret"].to_numpy() for at in np.argsort(places)]
-    margins = [np.ptp(interval95(regret) or 0) / 2 for regret in regrets]
-    means = [regret.mean() for regret in regrets]
-    return axes.errorbar(np.sort(places), means, margins, capsize=3, **look)
+    means = np.array([regret.mean() for regret in regrets])
+    ends = np.transpose([interval95(regret) or [regret[0]] * 2 for regret in regrets])
+    return axes.errorbar(np.sort(places), means, abs(ends - means), capsize=3, **look)
 
 
 def _lines(settings: list[dict[str, Any]], places: list[Any], setting: str) -> dict[str, list[int]]:

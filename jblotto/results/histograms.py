@@ -1,7 +1,8 @@
 """Counts of regrets in fixed bins, which merge exactly and give any quantile.
 
-Bin k holds the regrets whose arcsinh is nearest to k / 100, in the learner's unit of loss. So a
-bin's centre is within 0.0071 max(1, |x|) of every regret x in it, whatever the sign.
+Each sign has bins that are evenly spaced in the logarithm, and 0 has its own. So a bin's centre is
+within 0.51% of every regret in it, however small. A result calls the bin k that is centred on
+sinh(k / 100), in the learner's unit of loss.
 """
 
 import math
@@ -11,24 +12,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-BIN_WIDTH = 0.01
+_BINS_A_UNIT = 100  # Of the logarithm.
 
 
 class Histogram(NamedTuple):
     """How many trials lie in each bin, at each point of the curve."""
 
-    bins: np.ndarray  # The rising numbers of the bins that are not empty at every point.
+    bins: np.ndarray  # The rising names of the bins that are not empty at every point.
     counts: np.ndarray  # (points, bins)
 
     @classmethod
-    def from_counts(cls, least: int, counts: np.ndarray) -> "Histogram":
-        """Return the histogram of counts in consecutive bins from the least on."""
-        used = np.flatnonzero(counts.any(0))
-        return cls((least + used).astype(np.int32), counts[:, used])
+    def of(cls, regrets: np.ndarray) -> "Histogram":
+        """Count (trials, points) regrets."""
+        sizes = abs(np.nan_to_num(regrets, posinf=0, neginf=0))  # A run refuses any other.
+        is_zero = sizes == 0
+        levels = np.rint(_BINS_A_UNIT * np.log(sizes + is_zero, dtype=float)).astype(np.int32)
+        least = levels.min()
+        # These codes are small whole numbers, so they can be counted with no sorting.
+        codes = 3 * (levels - least) + (regrets > 0) * 2 + is_zero
+        used = np.flatnonzero(np.bincount(codes.ravel()))
+        centres = (used % 3 - 1) * np.exp((used // 3 + least) / _BINS_A_UNIT)
+        columns = np.zeros(used[-1] + 1, int)
+        columns[used[np.argsort(centres)]] = np.arange(len(used))
+        points = regrets.shape[1]
+        cells = columns[codes] + len(used) * np.arange(points)
+        counts = np.bincount(cells.ravel(), minlength=points * len(used)).astype(np.int32)
+        return cls(_BINS_A_UNIT * np.arcsinh(np.sort(centres)), counts.reshape(points, -1))
 
     def quantiles(self, shares: Sequence[float]) -> np.ndarray:
         """Return (shares, points) quantiles, interpolated between two trials as NumPy does."""
-        centres, at_most = np.sinh(BIN_WIDTH * self.bins), self.counts.cumsum(1, dtype=np.int32)
+        centres, at_most = np.sinh(self.bins / _BINS_A_UNIT), self.counts.cumsum(1, dtype=np.int32)
         ranks = np.asarray(shares) * (at_most[0, -1] - 1)
         below, above = (
             centres[np.transpose([np.searchsorted(row, rank, "right") for row in at_most])]
@@ -50,5 +63,5 @@ def added(histograms: Sequence[Histogram | None]) -> Histogram | None:
 
 
 def most_bins(rounds: int) -> int:
-    """Return the number of bins that regrets between -rounds and rounds can fall in."""
-    return 2 * math.ceil(math.asinh(rounds) / BIN_WIDTH) + 1
+    """Return the number of bins between -rounds and rounds, but for those of mere rounding."""
+    return 2 * math.ceil(_BINS_A_UNIT * math.log(rounds / np.finfo(float).eps)) + 1

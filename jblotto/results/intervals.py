@@ -19,8 +19,17 @@ def margin95(deviation: Any, trials: int) -> Any:
 
 
 def interval95(samples: np.ndarray) -> list[float] | None:
-    """Return the 95% interval for the mean, which one sample cannot give."""
-    if len(samples) < 2:
+    """Return the 95% interval for the mean, which one sample cannot give.
+
+    It is Student's, stretched toward the longer tail as far as Hall's transformation says.
+    """
+    if (trials := len(samples)) < 2:
         return None
-    margin = margin95(deviation(samples), len(samples))
-    return [float(samples.mean() - margin), float(samples.mean() + margin)]
+    mean, spread = samples.mean(), deviation(samples)
+    skewness = np.mean(((samples - mean) / spread) ** 3) if spread else 0.0
+    skew = skewness / (6 * np.sqrt(trials))
+    student = margin95(np.sqrt(trials), trials) * np.array([1, -1])
+    root = np.cbrt(1 + 6 * skew * (student - skew))
+    hall = 3 * (student - skew) / (root**2 + root + 1)
+    ends = mean - np.append(student, hall) * (spread / np.sqrt(trials))
+    return [float(ends.min()), float(ends.max())]

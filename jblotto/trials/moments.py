@@ -1,6 +1,5 @@
-"""The curves of some of a batch's trials, reduced on their device to moments and to counts."""
+"""The curves of some of a batch's trials, reduced on their device to moments."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -33,19 +32,3 @@ def moments_of(curves: Any, first: Array, count: Array) -> Any:
         return mean, scale * jnp.sqrt(squares / jnp.maximum(count - 1, 1))
 
     return jax.tree.map(of_one, curves)
-
-
-@partial(jax.jit, static_argnums=(1, 2))
-def bins_of(regrets: Array, points: int, width: float) -> tuple[Array, Array, Array]:
-    """Return the bin of each lane's regret at the first points, and the least and the greatest."""
-    finite = jnp.nan_to_num(regrets[:, :points].astype(float))  # The host refuses any other.
-    bins = jnp.round(jnp.arcsinh(finite) / width).astype(jnp.int32)
-    return bins, bins.min(), bins.max()
-
-
-@partial(jax.jit, static_argnums=2)
-def counts_of(bins: Array, least: Array, size: int, first: Array, count: Array) -> Array:
-    """Count some lanes in `size` bins from the least on, as (points, size)."""
-    points = jnp.arange(bins.shape[1])
-    ones = jnp.broadcast_to(_among(bins, first, count), bins.shape).astype(jnp.int32)
-    return jnp.zeros((len(points), size), jnp.int32).at[points, bins - least].add(ones)
