@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
+from jblotto.compiled_code import make_room
 from jblotto.errors import InputError
 
 Parameters = ParamSpec("Parameters")
@@ -31,7 +32,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def uses_jax(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
-    """Make a function raise at once in the fork of a process that had started JAX."""
+    """Make a function raise in the fork of a process with JAX, and else make room to compile."""
 
     @functools.wraps(function)
     def guarded(*args: Parameters.args, **keywords: Parameters.kwargs) -> Returned:
@@ -40,6 +41,7 @@ def uses_jax(function: Callable[Parameters, Returned]) -> Callable[Parameters, R
                 "this process was forked from one that had started JAX, and JAX would hang in it; "
                 "start your workers with multiprocessing.get_context('spawn')"
             )
+        make_room()
         return function(*args, **keywords)
 
     return guarded

@@ -25,7 +25,6 @@ import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 from jblotto.cli.main import main  # noqa: E402
-from jblotto.execution.program import _program_with  # noqa: E402
 from jblotto.native.build import vector_bytes  # noqa: E402
 from jblotto.native.library import is_usable  # noqa: E402
 
@@ -47,16 +46,6 @@ def pytest_collection_modifyitems(items):
 
 def pytest_sessionfinish():
     gc.freeze()  # Otherwise pytest and Python would scan all of JAX's traces several times on exit.
-
-
-@pytest.fixture(autouse=True, scope="module")
-def _room_for_compiled_code():
-    """Linux gives a process 65,530 regions of memory, and XLA crashes when they are all in use."""
-    regions = Path("/proc/self/maps")
-    if regions.exists() and regions.read_bytes().count(b"\n") > 40_000:
-        _program_with.cache_clear()
-        jax.clear_caches()
-        gc.collect()
 
 
 @pytest.fixture(autouse=True)
@@ -93,8 +82,9 @@ def data():
 
 
 @pytest.fixture
-def compilations():
-    """The names of the programs that are compiled during a test."""
+def compilations(monkeypatch):
+    """The names of the programs that are compiled during a test, in which no code is freed."""
+    monkeypatch.setattr("jblotto.compiled_code._Growth.is_too_much", lambda _: False)
     names = []
 
     def listen(event, seconds, **about):

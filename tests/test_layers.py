@@ -16,7 +16,7 @@ import jblotto as jb
 
 # A layer imports from itself and from earlier lines. Names on one line do not import one another.
 LAYERS = [
-    "errors text progress inheritance dependence",
+    "errors text progress compiled_code inheritance dependence",
     "forking labels locks settings pytrees precision meshes",
     "graphs",
     "native",

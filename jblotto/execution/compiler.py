@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 
+from jblotto.compiled_code import COMPILED, make_room
 from jblotto.native.compiling import Options, known, suited_to
 from jblotto.native.library import TARGET
 
@@ -19,14 +20,13 @@ _BATCHED_LAPACK = re.compile(r'@lapack_(?!.*num_batch_dims = "0")')
 
 
 class Executable:
-    """A jitted function for one device and one set of shapes. It compiles on its first call."""
+    """A jitted function for one device and one set of shapes. It compiles when it is called."""
 
     def __init__(self, jitted: Any, platform: str, cpu_options: Options) -> None:
         self.is_native = False  # Whether it calls the native kernel. Known once it is compiled.
         self._jitted = jitted
         self._options = cpu_options if platform == "cpu" else ()
         self._compiling = threading.Lock()
-        self._compiled: Callable[..., Any] | None = None
         self._guard: contextlib.AbstractContextManager[Any] = contextlib.nullcontext()
 
     def __call__(self, *args: Any) -> Any:
@@ -37,12 +37,14 @@ class Executable:
     def compiled_for(self, *args: Any) -> Callable[..., Any]:
         """Compile now, if that has not been done, so that a call can be timed without it."""
         with self._compiling:
-            if self._compiled is None:
-                self._compiled = self._compile(args)
-            return self._compiled
+            compiled: Callable[..., Any] | None = COMPILED.get(self)
+            if compiled is None:
+                compiled = COMPILED[self] = self._compile(args)
+            return compiled
 
     def _compile(self, args: tuple[Any, ...]) -> Any:
         with _TRACING:
+            make_room()
             lowered = self._jitted.lower(*args)
         text = lowered.as_text()
         self.is_native = f"@{TARGET}" in text

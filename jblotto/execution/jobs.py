@@ -14,6 +14,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jblotto.compiled_code import make_room
 from jblotto.execution.program import Program, program_of
 from jblotto.execution.traces import first_readings, lanes_to_trace, stored_trace, trace_of
 from jblotto.games.base import Game
@@ -115,6 +116,7 @@ def make_job(
     Trial i has the key `fold_in(key(seed), i)`, and `dtype` is "float64" or "float32". A user's
     code is traced for each job, unless the jobs are made together and share a dict of `traces`.
     """
+    make_room()  # A study compiles while it builds each cell's game and design.
     require_compatible(learner, game)
     require_comparator(game)
     for each in _learners_in((learner, game)):

@@ -8,6 +8,8 @@ import numpy as np
 from jblotto.results.histograms import Histogram, added
 from jblotto.results.software import Software
 
+_NUMBERS_BEFORE_MERGING = 4_000_000
+
 
 class Moments(NamedTuple):
     """A curve over some trials. Both arrays are (points, ...)."""
@@ -34,60 +36,77 @@ class Tally(NamedTuple):
         return len(self.figures["mean_loss"])
 
 
-def _pooled(curves: Sequence[Moments], counts: Sequence[int]) -> Moments:
-    """Return the moments of all the trials, by Chan's formula."""
+def _pooled(earlier: Moments, later: Moments, counts: tuple[int, int]) -> Moments:
+    """Return the moments of both groups of trials, by Chan's formula."""
     with np.errstate(invalid="ignore"):  # A probe may be infinite, of which a note tells.
-        mean = np.average([curve.mean for curve in curves], axis=0, weights=counts)
-        # The root of the squares within and between the parts, with none that could overflow.
-        parts = list(zip(curves, counts, strict=True))
-        within = [np.sqrt(count - 1) * curve.deviation for curve, count in parts]
-        between = [np.sqrt(count) * (curve.mean - mean) for curve, count in parts]
-        return Moments(mean, np.hypot.reduce(within + between) / np.sqrt(max(sum(counts) - 1, 1)))
+        mean = np.average([earlier.mean, later.mean], axis=0, weights=counts)
+        # The root of the squares within and between the groups, with none that could overflow.
+        between = np.sqrt(counts[0] * counts[1] / sum(counts)) * (later.mean - earlier.mean)
+        within = np.sqrt(counts[0] - 1) * earlier.deviation
+        within = np.hypot(within, np.sqrt(counts[1] - 1) * later.deviation)
+        return Moments(mean, np.hypot(within, between) / np.sqrt(sum(counts) - 1))
 
 
 def merged(tallies: Sequence[Tally]) -> Tally:
-    """Join tallies that follow one another."""
-    counts = [tally.trials for tally in tallies]
+    """Join tallies that follow one another. Joining the first few beforehand changes no digit."""
+    whole, trials = tallies[0], tallies[0].trials
+    for tally in tallies[1:]:
+        counts = trials, tally.trials
+        trials += tally.trials
+        whole = whole._replace(
+            regret=_pooled(whole.regret, tally.regret, counts),
+            allocation=(counts[0] * whole.allocation + counts[1] * tally.allocation) / trials,
+            kernels=whole.kernels | tally.kernels,
+            software=whole.software | tally.software,
+            probes={
+                name: _pooled(curve, tally.probes[name], counts)
+                for name, curve in whole.probes.items()
+            },
+        )
     # Trials that an earlier release stored may lack a figure, such as one of a learner's summary.
-    names = [name for name in tallies[0].figures if all(name in each.figures for each in tallies)]
-    return Tally(
-        tallies[0].first,
-        {name: np.concatenate([tally.figures[name] for tally in tallies]) for name in names},
-        _pooled([tally.regret for tally in tallies], counts),
-        np.sum([tally.trials * tally.allocation for tally in tallies], axis=0) / sum(counts),
-        frozenset().union(*(tally.kernels for tally in tallies)),
-        frozenset().union(*(tally.software for tally in tallies)),
-        {
-            name: _pooled([tally.probes[name] for tally in tallies], counts)
-            for name in tallies[0].probes
-        },
-        added([tally.histogram for tally in tallies]),
+    names = [name for name in whole.figures if all(name in each.figures for each in tallies)]
+    return whole._replace(
+        figures={name: np.concatenate([each.figures[name] for each in tallies]) for name in names},
+        histogram=added([tally.histogram for tally in tallies]),
     )
 
 
-def _consecutive(tallies: Sequence[Tally]) -> list[list[Tally]]:
-    runs: list[list[Tally]] = []
-    for tally in sorted(tallies, key=lambda tally: tally.first):
-        if runs and runs[-1][-1].first + runs[-1][-1].trials == tally.first:
-            runs[-1].append(tally)
-        else:
-            runs.append([tally])
-    return runs
+class Gathered:
+    """Tallies of one job that come in any order, in memory that does not grow with their curves.
 
-
-def runs_of(tallies: Sequence[Tally]) -> list[Tally]:
-    """Sort tallies, and merge those that follow one another."""
-    return list(map(merged, _consecutive(tallies)))
-
-
-def with_few_histograms(tallies: Sequence[Tally]) -> list[Tally]:
-    """Return tallies for `runs_of`, in which the first of each run holds the counts of them all.
-
-    That saves memory and rounds nothing, whereas merging moments early would make their last
-    digits depend on the order in which blocks finish.
+    With `from_the_start`, only the run that begins with trial 0 is merged early. The last digits of
+    the curves then do not depend on the order in which the tallies came.
     """
-    kept = []
-    for first, *rest in _consecutive(tallies):
-        kept.append(first._replace(histogram=added([each.histogram for each in (first, *rest)])))
-        kept += [each._replace(histogram=None) if each.histogram else each for each in rest]
-    return kept
+
+    def __init__(self, *, from_the_start: bool) -> None:
+        self._from_the_start = from_the_start
+        self._tallies: list[Tally] = []
+        self._waiting = 0
+
+    def add(self, tally: Tally) -> None:
+        """Take in some more trials."""
+        self._tallies.append(tally)
+        self._waiting += _numbers_in_curves(tally)
+        if self._waiting > _NUMBERS_BEFORE_MERGING:
+            runs, self._tallies, self._waiting = self._consecutive(), [], 0
+            for run in runs:
+                self._tallies += run if self._from_the_start and run[0].first else [merged(run)]
+
+    def runs(self) -> list[Tally]:
+        """Return one tally for each run of consecutive trials, in order."""
+        return list(map(merged, self._consecutive()))
+
+    def _consecutive(self) -> list[list[Tally]]:
+        runs: list[list[Tally]] = []
+        for tally in sorted(self._tallies, key=lambda tally: tally.first):
+            if runs and runs[-1][-1].first + runs[-1][-1].trials == tally.first:
+                runs[-1].append(tally)
+            else:
+                runs.append([tally])
+        return runs
+
+
+def _numbers_in_curves(tally: Tally) -> int:
+    curves = sum(2 * each.mean.size for each in (tally.regret, *tally.probes.values()))
+    counts = tally.histogram.counts.size if tally.histogram else 0
+    return curves + tally.allocation.size + counts

@@ -4,6 +4,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import closing, suppress
+from itertools import chain
 from pathlib import Path
 
 from jblotto.errors import InputError
@@ -14,7 +15,7 @@ from jblotto.execution.placing import play_here
 from jblotto.execution.tallying import tallies_of
 from jblotto.progress import progress_bar
 from jblotto.results.datasets import note_float32_rounding, note_unbounded_probes
-from jblotto.results.tally import Tally, runs_of, with_few_histograms
+from jblotto.results.tally import Gathered, Tally
 from jblotto.settings.run import Execution
 from jblotto.store.checkpoints import read_checkpoints, write_checkpoint
 from jblotto.store.edits import require_unedited_pieces
@@ -22,8 +23,6 @@ from jblotto.store.folder import Folder
 
 # Saving takes at most this share of the time, however slow the disk or large the state.
 _MOST_TIME_SAVING = 0.1
-_TALLIES_BEFORE_MERGING = 2_000
-_HISTOGRAMS_BEFORE_ADDING = 8
 
 
 class Ledger:
@@ -47,7 +46,7 @@ class Ledger:
         self.finished = {
             cell: sum(piece.end - piece.first for piece in self.pieces[cell]) for cell in setups
         }
-        self.unsaved: dict[str, list[Tally]] = defaultdict(list)
+        self.unsaved: dict[str, Gathered] = defaultdict(lambda: Gathered(from_the_start=not folder))
         self.running: dict[tuple[TrialRange, ...], Block] = {}
         self.checkpoints: dict[tuple[TrialRange, ...], Path] = {}
         self._taken = {
@@ -121,20 +120,19 @@ class Ledger:
             del self.running[block.ranges]
             self._finished_rounds += block.trials * block.rounds
             for cell, tally in tallies_of(block, self.metadata):
-                self.unsaved[cell].append(tally)
+                self.unsaved[cell].add(tally)
                 self.finished[cell] += tally.trials
-                if len(self.unsaved[cell]) > _TALLIES_BEFORE_MERGING:
-                    self.unsaved[cell] = runs_of(self.unsaved[cell])
-                elif tally.histogram and len(self.unsaved[cell]) % _HISTOGRAMS_BEFORE_ADDING == 0:
-                    self.unsaved[cell] = with_few_histograms(self.unsaved[cell])
                 self._close_if_finished(cell)
         if time.monotonic() >= self._next_save:
             self.save()
 
     def tally_of(self, cell: str) -> Tally:
         """Return all the trials of a finished cell."""
-        stored = (piece.tally() for piece in self.pieces[cell])
-        (whole,) = runs_of([*stored, *self.unsaved.get(cell, ())])
+        parts = Gathered(from_the_start=False)
+        unsaved = self.unsaved[cell].runs() if cell in self.unsaved else ()
+        for tally in chain(unsaved, (piece.tally() for piece in self.pieces[cell])):
+            parts.add(tally)
+        (whole,) = parts.runs()
         return whole
 
     def _close_if_finished(self, cell: str) -> None:
@@ -147,7 +145,8 @@ class Ledger:
         note_float32_rounding(whole, self.metadata[cell])
         note_unbounded_probes(whole, self.metadata[cell])
         if self.folder is None:
-            self.unsaved[cell] = [whole]
+            del self.unsaved[cell]
+            self.unsaved[cell].add(whole)
             return
         self.pieces[cell] = [self.folder.write_piece(cell, whole, self.metadata[cell])]
         self.unsaved.pop(cell, None)
@@ -160,7 +159,7 @@ class Ledger:
             return
         began = time.monotonic()
         for cell in list(self.unsaved):
-            for tally in runs_of(self.unsaved.pop(cell)):
+            for tally in self.unsaved.pop(cell).runs():
                 self.pieces[cell].append(self.folder.write_piece(cell, tally, self.metadata[cell]))
         older = set(self.checkpoints.values())
         self.checkpoints = {
