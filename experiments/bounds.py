@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jblotto as jb
-from experiments.harness import kept, report, start, with_margin
+from experiments.harness import kept, margin_of, report, start, with_margin
 
 TRAP = "switching:rules={first}/best-response({reply}),at={at}%"
 TWO_PLAYS = {"troops": 3, "battlefields": 2, "lot_size": 3, "rounds": 100_000}
@@ -39,7 +39,8 @@ def _results(study: dict[str, Any], folder: Path) -> list[Any]:
 
 
 def _bound(result: Any, name: str = "bound") -> str:
-    return f"{result.attrs[name]:,.0f}" if name in result.attrs else "none"
+    attrs = {"bound": result.attrs.get("pseudo_regret_bound")} | result.attrs
+    return f"{attrs[name]:,.0f}" if attrs.get(name) else "none"
 
 
 def centred(flags: Namespace) -> None:
@@ -135,18 +136,19 @@ def _worst(run: dict[str, Any], folder: Path, trials: int) -> dict[str, float]:
     claims, run = results[order[0]].attrs, run | traps[0]
     fresh = {"rounds": run["rounds"], "trials": 16 * trials, "seed": 2}
     ratios = {}
-    if claims["bound_on"] == "regret":
+    bound = claims.get("bound") or claims["pseudo_regret_bound"]
+    if "bound" in claims:
         result = jb.simulate(**run | fresh)
     else:
         learner, game = jb.prepare(**run)
         graph = game.graph
         result = jb.simulate(learner=learner, game=WithTotals(graph, game), **fresh)
         least = (graph.all_paths() @ graph.edge_losses(result.totals.mean("trial").values)).min()
-        ratios["pseudo"] = float(result.mean_loss.mean() * run["rounds"] - least) / claims["bound"]
+        ratios["pseudo"] = float(result.mean_loss.mean() * run["rounds"] - least) / bound
     if "bound_p95" in claims:
         ratios["p95"] = float(np.quantile(result.regret, 0.95)) / claims["bound_p95"]
-    mean, high = float(result.regret_mean), float(result.regret_ci95[1])
-    return ratios | {"mean": mean / claims["bound"], "margin": (high - mean) / claims["bound"]}
+    mean, margin = float(result.regret_mean), margin_of(result)
+    return ratios | {"mean": mean / bound, "margin": margin / bound}
 
 
 def attack(flags: Namespace) -> None:

@@ -7,23 +7,22 @@ from jblotto.games.campaign import Campaign
 from jblotto.games.comparators import has_own_comparator
 from jblotto.inheritance import is_built_in
 from jblotto.learners.flow_p import PacedFlowP
-from jblotto.results.bounds import PSEUDO_REGRET, REGRET
 from jblotto.settings.records import LearnerRecord
 
 
-def what_is_bounded(record: LearnerRecord, job: Job) -> str | None:
-    """Return what the bound of a named learner limits in a job, or None if it is not proved."""
+def name_of_bound(record: LearnerRecord, job: Job) -> str | None:
+    """Return what a result calls a named learner's bound in a job, or None if it is not proved."""
     game = job.game
     # Only a learner who paces herself can keep up with a budget's benchmark.
     if isinstance(game, Campaign):
-        return REGRET if isinstance(job.learner, PacedFlowP) and has_our_tables(game) else None
+        return "bound" if isinstance(job.learner, PacedFlowP) and has_our_tables(game) else None
     if record.bound is None or not is_additive(game) or _has_a_users_comparator(game):
         return None
     if record.bound == "built-in games" and not has_our_tables(game):
         return None
     if record.bounds_any_opponent or not job.program.reacts(job.scalars, job.shared):
-        return REGRET
-    return PSEUDO_REGRET
+        return "bound"
+    return "pseudo_regret_bound"
 
 
 def _has_a_users_comparator(game: Game) -> bool:

@@ -73,7 +73,7 @@ class InputReader:
             if rows < settings.rounds:
                 self.note_once(f"the losses have {rows:,} rows, so they are played over again")
 
-        explorations: list[Any] = [settings.exploration] if run.uses_exploration else []
+        explorations: list[tuple[Any, Any]] = [(run.learner, settings.exploration)]
         for choice in run.choices():
             if choice.record is run.catalogue.opponents["replay"]:
                 inputs.allocations[choice.options["file"]] = self._allocations(run, choice)
@@ -81,12 +81,13 @@ class InputReader:
                 if name := choice.options.get("file"):
                     inputs.equilibria[name] = self._equilibrium(name)
             elif getattr(choice.record, "learns", False):
-                self._require_exploration(choice.options["exploration"])
-                if choice.inner[0].record.explores:
-                    explorations.append(choice.options["exploration"])
-        self._require_exploration(settings.exploration)
-        for name in explorations:
-            if not is_object(name) and not self._is_a_method(name):
+                explorations.append((choice.inner[0], choice.options["exploration"]))
+        for learner, name in explorations:
+            record = learner.record if isinstance(learner, Choice) else None
+            if is_object(name) or (record and name == record.own_design):
+                continue
+            self._require_exploration(name)
+            if record and record.explores and not self._is_a_method(name):
                 inputs.design_files[name] = self._design_file(name)
 
         named = [name for name in (settings.graph, settings.losses) if isinstance(name, str)]
@@ -176,10 +177,8 @@ class InputReader:
         """A file comes first, unless its whole name is that of a method."""
         return name in DESIGN_OPTIONS or (names_a_method(name) and not self._is_file(name))
 
-    def _require_exploration(self, name: Any) -> None:
+    def _require_exploration(self, name: str) -> None:
         """Refuse a name that is neither a file's nor a method's with the options that it takes."""
-        if is_object(name):
-            return
         if self._is_a_method(name):
             method_in(name, 0)
             return

@@ -53,11 +53,11 @@ def plan_learner(
         return tuned._replace(design=design)
 
     exploration: Any = settings.exploration
-    if record.has_own_design and not is_object(exploration) and exploration == "g-optimal":
-        return Awaiting(lambda _: build(request))
     if is_object(exploration):
         given = given_design(exploration, graph)
         return Awaiting(lambda _: with_design(given))
+    if exploration == record.own_design:
+        return Awaiting(lambda _: build(request))
     if exploration in design_files:
         given = design_files[exploration].for_graph(graph)
         return Awaiting(lambda _: with_design(given))
@@ -66,7 +66,7 @@ def plan_learner(
 
     def finish(designs: DesignStore) -> Tuned:
         is_tuned = "gamma" in record.rates and "gamma" not in choice.options
-        if not is_quick(graph, method) and is_tuned and not (record.has_own_design or request.pace):
+        if not is_quick(graph, method) and is_tuned and not (record.own_design or request.pace):
             # No design has less leverage than the rank, so a hopeless search is never begun.
             best_case = leverage_tuning(graph, graph.rank, settings.rounds, rule=rule)
             require_horizon(best_case, request, method.name)

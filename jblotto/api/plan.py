@@ -5,7 +5,7 @@ import json
 from functools import cache
 from typing import Any, NamedTuple
 
-from jblotto.api.bounds import what_is_bounded
+from jblotto.api.bounds import name_of_bound
 from jblotto.api.designs import Awaiting, once_ready
 from jblotto.api.games import described_type, plan_game
 from jblotto.api.inputs import InputReader, Inputs
@@ -19,6 +19,7 @@ from jblotto.games.comparators import has_comparator, require_comparator, requir
 from jblotto.graphs.base import Graph
 from jblotto.learners.base import Learner
 from jblotto.learners.building import Tuned
+from jblotto.learners.parameters import plays_marginals
 from jblotto.results.describing import game_metadata, with_rates
 from jblotto.results.designs import design_variables
 from jblotto.results.metadata import RunMetadata
@@ -105,7 +106,7 @@ def plan_run(run: RunDescription, reader: InputReader, kernels: str) -> RunPlan:
         ignored = run.as_given()["exploration"]
         in_use.pop(ignored, None)
         if ignored != usual_exploration(run.learner):
-            reader.note_once("a learner of your own that takes no design ignores `exploration`")
+            reader.note_once("a learner who takes no design ignores `exploration`")
     if in_use:
         recorded["objects"] = in_use
     if run.catalogue.plugins:
@@ -127,7 +128,7 @@ def plan_run(run: RunDescription, reader: InputReader, kernels: str) -> RunPlan:
 
     def set_up(tuned: Tuned, described: tuple[Game, RunMetadata]) -> Setup:
         game, metadata = described
-        recording = plan_recording(tuned.learner, game, settings.probes or {}, metadata, reader)
+        recording = plan_recording(tuned.learner, game, settings.probes or {}, metadata)
         job = make_job(
             tuned.learner,
             game,
@@ -142,12 +143,14 @@ def plan_run(run: RunDescription, reader: InputReader, kernels: str) -> RunPlan:
             traces=reader.traces,
         )
         metadata = with_rates(metadata, tuned.learner)._replace(
-            trace=job.stored_trace, design=design_variables(design_used(tuned))
+            trace=job.stored_trace,
+            design=design_variables(design_used(tuned)),
+            explores_by="marginals" if plays_marginals(tuned.learner) else None,
         )
-        if tuned.bound is not None and (on := what_is_bounded(run.learner.record, job)):
-            bounds = {"bound": tuned.bound, "bound_p95": tuned.bound_p95}
+        if tuned.bound is not None and (called := name_of_bound(run.learner.record, job)):
+            bounds = {called: tuned.bound, "bound_p95": tuned.bound_p95}
             in_units: Any = {name: each and each * metadata.unit for name, each in bounds.items()}
-            metadata = metadata._replace(**in_units, bound_on=on)
+            metadata = metadata._replace(**in_units)
         return Setup(job, metadata)
 
     setup = once_ready([learner, once_ready([game], describe)], set_up)
@@ -161,10 +164,11 @@ def _defaults() -> dict[str, Any]:
 
 def _cell_id(run: RunDescription, identities: dict[str, Any], digests: dict[str, str]) -> str:
     # Defaults are left out, so that a setting added in a later release changes no id.
+    defaults = _defaults() | {"exploration": run.own_design or _defaults()["exploration"]}
     own = {
         key: value
         for key, value in run.as_given().items()
-        if value != _defaults()[key] and key != "trials"
+        if value != defaults[key] and key != "trials"
     }
     if identities:
         own["objects"] = {

@@ -7,7 +7,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jblotto.api.inputs import InputReader
 from jblotto.errors import InputError
 from jblotto.exploration.record import Design
 from jblotto.games.base import Game
@@ -41,20 +40,14 @@ def design_used(tuned: Tuned) -> Design | None:
 
 
 def plan_recording(
-    learner: Learner, game: Game, named: Mapping[str, Any], about: RunMetadata, reader: InputReader
+    learner: Learner, game: Game, named: Mapping[str, Any], about: RunMetadata
 ) -> Recording:
     """Check a learner's summary and the probes, before any trial is played."""
     if not named and is_built_in(learner):
         return Recording((), keeps_summary=False)
     settings, of_game = about.settings, summary_shapes(game)
     taken = {*of_game, *names_in_use(settings), *["loss_curve"] * (not about.has_regret)}
-    try:
-        hers = summary_shapes(learner, taken)
-        require_holdable(settings, about.labels, of_game | hers, {})
-    except Exception as error:  # Release 0.2.0 ignored the method, so it may be anything.
-        cause = str(error).partition("\n")[0]
-        reader.note_once(f"the result leaves out {type(learner).__name__}.summary: {cause}")
-        hers = {}
+    hers = summary_shapes(learner, taken)
     require_free_names(named, {*taken, *hers})
     functions = functions_of(named)
     own = {name: functions[name] for name, given in named.items() if given is not None}

@@ -125,8 +125,8 @@ def simulate(
         columns: The columns to read from a file of allocations or edges, by header or number.
         decimal: A file's decimal mark, where it is in doubt.
         exploration: A design method with any options, such as "zoopt:evaluations=100,seed=3", a
-            design's file, a `Design`, or (E,) log-weights. The default is "g-optimal", or for
-            "flow-p" it is "flow-optimal".
+            design's file, a `Design`, or (E,) log-weights. The default is "g-optimal", but
+            "flow-optimal" for "flow-p", and for "pooled" her own design, which has her name.
         tuning: The rule that sets γ and η from the exploration. The default is "leverage", and
             "centred" has about half its regret.
         gamma: The exploration rate γ, set by hand.
@@ -160,9 +160,9 @@ def simulate(
     Returns:
         An xarray dataset. It has each trial's `regret`, `mean_loss`, `best_loss` and `recommended`
         play, and over the trials `regret_mean`, `regret_ci95` and `regret_curve`. Its attributes
-        hold the settings and any `bound`. `bound_on` says whether that limits the mean "regret",
-        or only the "pseudo-regret", as it does against an opponent who reacts. The
-        regret of "flow-p" is also below `bound_p95` in at least 95% of trials.
+        hold the settings and any `bound` on the mean regret. Against an opponent who reacts, most
+        learners have only a `pseudo_regret_bound`. The regret of "flow-p" is also below
+        `bound_p95` in at least 95% of trials.
 
     >>> result = simulate(troops=3, battlefields=3, adversary="extreme-strong", rounds=900)
     >>> result.recommended[0].values.tolist(), bool(result.regret_mean < result.bound)

@@ -8,7 +8,7 @@ from jblotto.cli.output import print_table, say, span
 from jblotto.cli.runs import print_summary
 from jblotto.errors import InputError, unknown
 from jblotto.labels import object_numbers, readable
-from jblotto.results.bounds import PSEUDO_REGRET, PSEUDO_REGRET_CAUTION
+from jblotto.results.metadata import PSEUDO_REGRET, PSEUDO_REGRET_CAUTION
 from jblotto.settings.notation import name_in
 from jblotto.text import headline, shared, shown, varying
 
@@ -24,7 +24,9 @@ _NO_FIGURES = dict.fromkeys(
         "mean_loss",
         "mean_loss_ci95",
         "best_loss",
+        "mean_allocation",
         "bound",
+        "pseudo_regret_bound",
         "bound_p95",
         "bound_on",
         "kernels",
@@ -124,7 +126,7 @@ def print_cells(cells: "list[Cell]", records: list[dict[str, Any]]) -> None:
             _trials_done(cell),
             record["regret_mean"],
             span(record["regret_ci95"]),
-            record["bound"],
+            record["pseudo_regret_bound"] or record["bound"],
             *(record[key] for key in more.values()),
         )
         for cell, own, record in zip(cells, settings, records, strict=True)

@@ -13,7 +13,7 @@ from jblotto.cli.machine import start_jax
 from jblotto.cli.output import plural, print_json, print_table, say, say_written, span
 from jblotto.files.tunings import with_saved_tuning
 from jblotto.labels import readable
-from jblotto.results.bounds import PSEUDO_REGRET, PSEUDO_REGRET_CAUTION
+from jblotto.results.metadata import PSEUDO_REGRET_CAUTION
 from jblotto.settings.choices import Catalogue
 from jblotto.settings.description import describe_run
 from jblotto.settings.learners import LEARNERS
@@ -101,15 +101,22 @@ def _rows_of_curves(summary: dict[str, Any]) -> Iterator[tuple[str, Any]]:
             yield name, ", ".join(ends)
 
 
+def _advice(summary: dict[str, Any]) -> tuple[str, str]:
+    """Return the row that says how to play. No single play need keep a total budget's pace."""
+    plays = summary["recommended"]
+    if summary.get("total_troops"):
+        title, play, where = "mean allocation", summary["mean_allocation"], "troops a round"
+    else:
+        play, votes = Counter(map(tuple, plays)).most_common(1)[0]
+        title, where = "recommended", f"in {votes:,} of {len(plays):,} trials"
+    if names := summary["names"]:
+        play = [f"{name} {shown(troops)}" for name, troops in zip(names, play, strict=True)]
+    return title, f"{shown(play)}  ({where})"
+
+
 def print_summary(summary: dict[str, Any]) -> None:
     """Print one run's figures."""
     trials = len(summary["recommended"])
-    favourite, votes = Counter(map(tuple, summary["recommended"])).most_common(1)[0]
-    labelled = (
-        [f"{name} {troops}" for name, troops in zip(summary["names"], favourite, strict=True)]
-        if summary["names"]
-        else favourite
-    )
 
     def interval_of(name: str) -> str:
         return f"  (95% interval {span(summary[f'{name}_ci95'])})" if trials > 1 else ""
@@ -129,8 +136,8 @@ def print_summary(summary: dict[str, Any]) -> None:
     if summary["best_loss"] is None:
         beside_the_loss = interval_of("mean_loss")
     bound = "bound on the mean", summary["bound"]
-    if summary["bound_on"] == PSEUDO_REGRET:
-        bound = "pseudo-regret bound", f"{shown(summary['bound'])}  ({PSEUDO_REGRET_CAUTION})"
+    if (weaker := summary["pseudo_regret_bound"]) is not None:
+        bound = "pseudo-regret bound", f"{shown(weaker)}  ({PSEUDO_REGRET_CAUTION})"
     rows = [
         ("mean regret", mean_of("regret")),
         ("95th percentile", summary["regret_p95"] if trials > 1 else None),
@@ -140,7 +147,7 @@ def print_summary(summary: dict[str, Any]) -> None:
         ("switching regret", mean_of("switching_regret")),
         ("loss a round", shown(summary["mean_loss"]) + beside_the_loss),
         ("troops spent", summary.get("troops_spent")),
-        ("recommended", f"{shown(labelled)}  (in {votes:,} of {trials:,} trials)"),
+        _advice(summary),
         ("rates", (rates + rule) or None),
         ("exploration's lambda*", summary.get("smallest_eigenvalue")),
         ("exploration's g", summary.get("max_leverage")),

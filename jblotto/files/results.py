@@ -14,9 +14,9 @@ from pydantic import FiniteFloat
 
 from jblotto.errors import DamagedError, InputError
 from jblotto.files.disk import MAX_FILE_BYTES, PathLike, opened, require_input, write_bytes
+from jblotto.files.migration import current_attributes, current_settings
 from jblotto.files.netcdf import attributes_of, content_of, plain_dataset
 from jblotto.files.stored import parse_json, require_format, require_output, stamp, validated
-from jblotto.results.bounds import PSEUDO_REGRET, REGRET, bound_on
 from jblotto.results.datasets import (
     RATES_AND_BOUNDS,
     SUMMARISED,
@@ -24,6 +24,7 @@ from jblotto.results.datasets import (
     curve_of,
     settings_of,
 )
+from jblotto.results.metadata import PSEUDO_REGRET, REGRET
 from jblotto.results.software import versions
 from jblotto.settings.recorded import RecordedSettings
 from jblotto.text import printable
@@ -102,7 +103,8 @@ def load_result(path: PathLike) -> "xr.Dataset":
     if "regret" not in result and "loss_curve" not in result:
         raise DamagedError(f"{path} is damaged: it has no regret")
     _checked_settings(path, result.attrs.get("settings"))
-    if bound_on(result) not in (None, REGRET, PSEUDO_REGRET):
+    result.attrs = current_attributes(result.attrs)
+    if result.attrs.get("bound_on") not in (None, REGRET, PSEUDO_REGRET):
         raise DamagedError(f"{path} is damaged: its bound_on is neither regret nor pseudo-regret")
     return result
 
@@ -131,6 +133,7 @@ def read_excerpt(path: PathLike) -> Excerpt:
         excerpt = Excerpt()
         excerpt.attrs = attributes_of(stored)
         require_format(path, excerpt.attrs, "result", VERSION)
+        excerpt.attrs = current_attributes(excerpt.attrs)
         wanted = {*SUMMARISED, *chosen_curves(json.loads(excerpt.attrs["settings"]))}
         excerpt.update({name: content_of(stored[name]) for name in wanted & {*stored}})
     return excerpt
@@ -138,7 +141,7 @@ def read_excerpt(path: PathLike) -> Excerpt:
 
 def read_settings(path: PathLike) -> dict[str, Any]:
     """Return the settings of such a result."""
-    return _checked_settings(path, read_attribute(path, "settings"))
+    return current_settings(_checked_settings(path, read_attribute(path, "settings")))
 
 
 def _schema_of(result: "xr.Dataset") -> dict[str, tuple[str, ...]]:

@@ -57,9 +57,7 @@ def with_saved_tuning(settings: Mapping[str, Any], base: Path = Path()) -> Mappi
     if not (rates := record.model_dump(include={"gamma", "eta"}, exclude_none=True)):
         raise DamagedError(f"{name} is damaged: it has neither gamma nor eta")
     for key in ("gamma", "eta", "tuning", "exploration"):
-        given = settings.get(key)
-        is_default = key == "exploration" and isinstance(given, str) and given == "g-optimal"
-        if given is not None and not is_default:
+        if settings.get(key) is not None:
             raise InputError(f"{key} cannot go with {name}, which holds the learner's own; drop it")
     exploration = {"exploration": str(name)} if record.design else {}
     return {**settings, "learner": record.learner, **rates, **exploration}

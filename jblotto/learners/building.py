@@ -75,7 +75,7 @@ def require_horizon(tuning: Tuning, request: Request, design_method: str) -> Non
     best = LEARNERS[request.name].usual_exploration
     if request.rule == "paper":
         remedy = f"use `tuning='leverage'` with `exploration='{best}'`"
-    elif design_method not in (best, "pooled"):
+    elif design_method != best:
         remedy = f"use `tuning='{request.rule}'` with `exploration='{best}'`"
     else:
         remedy = "use `learner='adaptive'`"

@@ -11,8 +11,11 @@ from jax import Array
 
 from jblotto.errors import InputError
 from jblotto.exploration.record import Design
+from jblotto.learners.adaptive import Adaptive
 from jblotto.learners.base import Learner
 from jblotto.learners.comband import ComBand
+from jblotto.learners.flow import Flow
+from jblotto.learners.flow_descent import CombExp
 from jblotto.paths.chain import Chain
 from jblotto.paths.functions import chain_of
 from jblotto.paths.listed import PathList
@@ -46,6 +49,11 @@ def design_of(learner: Learner) -> Design | None:
     if isinstance(learner, ComBand):
         return Design.from_paths(graph, graph.all_paths(), learner.exploration)
     return None
+
+
+def plays_marginals(learner: Learner) -> bool:
+    """Return whether a learner explores by the chain with her design's marginals, in its place."""
+    return isinstance(learner, Flow | Adaptive | CombExp)
 
 
 def rate_parameters(learner: Learner) -> Parameters:

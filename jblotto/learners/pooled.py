@@ -5,7 +5,6 @@ from functools import partial
 from jax import Array
 
 from jblotto.errors import InputError, note, unknown
-from jblotto.exploration.methods import design
 from jblotto.exploration.pooled import pooled_design, pooled_leverage, pooled_rank
 from jblotto.exploration.record import Design
 from jblotto.exploration.tuning import Tuning, leverage_tuning
@@ -79,8 +78,7 @@ def build(request: Request) -> Tuned:
     graph = request.graph
     if not isinstance(graph, BlottoGraph):
         note("no two edges of this graph share a loss, so pooled is the same as edge")
-        exploration = request.exploration or design(graph, "g-optimal")
-        return edge.build(request._replace(exploration=exploration))
+        return edge.build(request._replace(name="edge"))
     request = request._replace(exploration=request.exploration or pooled_design(graph))
     tuning = partial(Pooled.tuning, request.design, request.rounds, request.rule)
     return with_both_rates(Pooled, request, tuning)

@@ -22,7 +22,6 @@ from jblotto.plots.series import (
     note_unseen,
     with_bound,
 )
-from jblotto.results.bounds import REGRET, bound_on
 from jblotto.results.intervals import margin95
 
 _BOUND_IN_VIEW = 1.3  # A bound further above the regret would flatten the curves.
@@ -84,7 +83,7 @@ def regret_curves(
     near = [
         at
         for at, result in enumerate(listed)
-        if bound_on(result) == REGRET and 0 < result.attrs["bound"] <= _BOUND_IN_VIEW * top
+        if 0 < result.attrs.get("bound", 0) <= _BOUND_IN_VIEW * top
     ]
     marks = [_draw_bound(axes, listed[at], looks[at]) for at in near]
     if len(listed) > 1 and len(near) <= _MOST_NAMED_BOUNDS:

@@ -10,7 +10,6 @@ from jblotto.errors import InputError, note
 from jblotto.labels import readable
 from jblotto.plots.captions import in_words, series_names
 from jblotto.plots.look import BAND, series_of, style
-from jblotto.results.bounds import REGRET, bound_on
 from jblotto.results.datasets import settings_of
 from jblotto.text import shown
 
@@ -42,9 +41,10 @@ def drawable(results: list[xr.Dataset]) -> tuple[list[xr.Dataset], str]:
         return results, "regret"
     unit = float(f"1e{np.floor(np.log10(size)):.0f}")
     names = ("regret", "regret_curve", "regret_curve_std", "regret_quantile_curve")
+    bounds = ("bound", "pseudo_regret_bound", "bound_p95")
     scaled = [
         result.assign({name: result[name] / unit for name in names if name in result}).assign_attrs(
-            bound=result.attrs.get("bound", 0) / unit
+            {name: result.attrs[name] / unit for name in bounds if name in result.attrs}
         )
         for result in results
     ]
@@ -99,10 +99,10 @@ def draw_mean(
 
 def with_bound(name: str, result: xr.Dataset) -> str:
     """Return a series's name, with any bound of its result."""
-    if not (bound := result.attrs.get("bound")):
-        return name
-    kind = "bound" if bound_on(result) == REGRET else "pseudo-regret bound"
-    return f"{name} ({kind} {shown(float(bound))})"
+    for key, words in (("bound", "bound"), ("pseudo_regret_bound", "pseudo-regret bound")):
+        if bound := result.attrs.get(key):
+            return f"{name} ({words} {shown(float(bound))})"
+    return name
 
 
 def note_unseen(axes: Any, values: Iterable[Any]) -> None:

@@ -13,7 +13,6 @@ from jblotto.errors import note
 from jblotto.plots.canvas import Canvas, Scale, Size, labels_or
 from jblotto.plots.captions import title_of
 from jblotto.plots.series import as_list, draw_mean, drawable, looks_of, named_series, with_bound
-from jblotto.results.bounds import REGRET, bound_on
 
 _STEPS = 1_000  # A curve keeps this many trials from its body, and as many from its tail.
 _BOUND_IN_VIEW = 4  # A bound further above the largest regret would squeeze the curves.
@@ -66,7 +65,7 @@ def regret_tail(
     farthest = _BOUND_IN_VIEW * max(float(result["regret"].max()) for result in listed)
     keys = {}
     for result, look in zip(listed, looks, strict=True):
-        if bound_on(result) == REGRET and 0 < result.attrs["bound"] <= farthest:
+        if 0 < result.attrs.get("bound", 0) <= farthest:
             axes.axvline(result.attrs["bound"], color=look["color"], linestyle=":")
             keys["bound on the mean"] = {"linestyle": ":"}
         if 0 < result.attrs.get("bound_p95", 0) <= farthest:

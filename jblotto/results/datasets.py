@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jblotto.errors import note
-from jblotto.results.bounds import bound_on
 from jblotto.results.histograms import Histogram
 from jblotto.results.intervals import interval95, margin95
 from jblotto.results.metadata import RunMetadata
@@ -20,7 +19,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # The attributes that not every learner has.
-RATES_AND_BOUNDS = ("gamma", "eta", "bound", "bound_p95")
+RATES_AND_BOUNDS = ("gamma", "eta", "bound", "pseudo_regret_bound", "bound_p95")
 DESIGN_AXES: tuple[str, str] = ("exploration_path", "exploration_edge")
 QUANTILE_NAMES = ("quantile", "regret_bin", "regret_quantile_curve", "regret_counts")
 SELF_PLAY_FIGURES = ("value_low", "value_high", "exploitability")
@@ -28,7 +27,7 @@ _AVERAGED = ("mean_loss", "best_loss", "troops_spent", *SELF_PLAY_FIGURES)
 # The variables that `summary_of` and paired differences read.
 SUMMARISED = (
     *("trial", "regret", "switching_regret", *_AVERAGED),
-    *("recommended", "edge", "route_order"),
+    *("recommended", "edge", "route_order", "round", "allocation_curve"),
 )
 
 
@@ -106,6 +105,7 @@ def dataset_of(tally: Tally, metadata: RunMetadata) -> "xr.Dataset":
     attrs = metadata.settings | {
         **{name: getattr(metadata, name) for name in RATES_AND_BOUNDS},
         "bound_on": metadata.bound_on,
+        "explores_by": metadata.explores_by,
         "loss_unit": metadata.unit,
         "loss_offset": metadata.offset,
         "kernels": "+".join(sorted(tally.kernels)),
@@ -176,7 +176,7 @@ def parts_of(result: "xr.Dataset") -> tuple[Tally, RunMetadata]:
     )
     return tally, RunMetadata(
         settings,
-        bound_on=bound_on(result),
+        explores_by=result.attrs.get("explores_by"),
         labels=result["battlefield" if is_blotto else "edge"].values.tolist(),
         values=result["value"].values.tolist() if "value" in result.coords else None,
         route_order=None if is_blotto else result["route_order"].values.tolist(),
@@ -203,6 +203,14 @@ def recommendations(result: "xr.Dataset") -> list[list[Any]]:
     return [names[path > 0].tolist() for path in np.asarray(result["recommended"])[:, order]]
 
 
+def _mean_allocation(result: "xr.Dataset") -> list[float] | None:
+    """Return the troops sent to each battlefield in a round, over all rounds and trials."""
+    if "allocation_curve" not in result:
+        return None
+    lengths = np.diff(np.asarray(result["round"]), prepend=0)
+    return list(np.average(np.asarray(result["allocation_curve"]), 0, lengths).tolist())
+
+
 def _over_trials(result: "xr.Dataset", name: str, *, applies: bool) -> dict[str, Any]:
     """Return a figure's value in each trial, its mean and its interval, or None for each."""
     if not applies:
@@ -216,7 +224,7 @@ def _over_trials(result: "xr.Dataset", name: str, *, applies: bool) -> dict[str,
 
 
 def chosen_curves(settings: dict[str, Any]) -> list[str]:
-    """Return the variables that a run has because it asks for probes or quantiles."""
+    """Return the curves that a summary holds: those of any probes and quantiles."""
     ends = ("curve", "curve_std")
     names = [f"{probe}_{end}" for probe in settings.get("probes") or () for end in ends]
     names += ["regret_quantile_curve"] * bool(settings.get("quantiles"))
@@ -242,9 +250,10 @@ def summary_of(result: "xr.Dataset") -> dict[str, Any]:
         "best_loss": None,
         **{name: float(np.asarray(result[name]).mean()) for name in _AVERAGED if name in result},
         "recommended": recommendations(result),
+        "mean_allocation": _mean_allocation(result),
         **{name: _as_json(result[name]) for name in chosen_curves(settings) if name in result},
         **_numbers_in(result),
-        "bound_on": bound_on(result),
+        "bound_on": result.attrs.get("bound_on"),
         "kernels": _kernels_of(result),
         "device": device_in(result.attrs),
         "team": result.attrs.get("team"),

@@ -67,7 +67,14 @@ def design_in(result: "xr.Dataset", graph: Graph | None = None) -> Design | None
         raise DamagedError(f"the exploration that a result holds is damaged: {error}") from None
 
 
-def _figures_of(design: Design | None) -> dict[str, float]:
+def _chain_with_its_marginals(listed: Design) -> Design:
+    graph, marginals = listed.graph, np.average(listed.paths, 0, listed.probabilities)  # type: ignore[arg-type]
+    visits = np.bincount(graph.tails, marginals)[graph.tails]
+    steps = np.divide(marginals, visits, out=np.ones_like(visits), where=graph.live)
+    return Design.from_log_weights(graph, np.log(steps))
+
+
+def _figures_of(design: Design) -> dict[str, float]:
     figures = {}
     for name in FIGURES:
         try:
@@ -85,9 +92,11 @@ def design_figures(results: "Iterable[xr.Dataset | None]") -> list[dict[str, flo
         if result is None or not (arrays := _arrays_in(result)):
             return {}
         budget = [settings_of(result)[key] for key in Budget.model_fields]
-        key = str(budget), *(array.tobytes() for array in arrays.values())
+        is_replaced = "paths" in arrays and result.attrs.get("explores_by") == "marginals"
+        key = str(budget), is_replaced, *(array.tobytes() for array in arrays.values())
         if key not in known:
-            known[key] = _figures_of(design_in(result))
+            design: Any = design_in(result)
+            known[key] = _figures_of(_chain_with_its_marginals(design) if is_replaced else design)
         return known[key]
 
     return list(map(figures, results))

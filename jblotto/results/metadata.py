@@ -2,6 +2,9 @@
 
 from typing import Any, NamedTuple
 
+REGRET, PSEUDO_REGRET = "regret", "pseudo-regret"  # What a bound may limit.
+PSEUDO_REGRET_CAUTION = "the opponent may react, so the mean regret can exceed it"
+
 
 class RunMetadata(NamedTuple):
     """The description of a run that its result carries."""
@@ -14,10 +17,18 @@ class RunMetadata(NamedTuple):
     offset: float = 0.0
     gamma: float | None = None
     eta: float | None = None
-    bound: float | None = None  # In the user's unit.
+    bound: float | None = None  # On the mean regret, in the user's unit.
+    pseudo_regret_bound: float | None = None  # In its place, against an opponent who reacts.
     bound_p95: float | None = None
-    bound_on: str | None = None  # "regret" or "pseudo-regret", wherever there is a bound.
     inputs: dict[str, str] | None = None  # The SHA-256 of each file that was read.
     trace: str | None = None  # What identifies the traced program, if it holds a user's code.
     has_regret: bool = True  # If the best fixed play is unknown, the curve is of the total loss.
     design: dict[str, Any] | None = None  # The exploration's variables, each with its axes.
+    explores_by: str | None = None  # "marginals", if the learner takes no more from her design.
+
+    @property
+    def bound_on(self) -> str | None:
+        """What the result's bound limits, or None if it has no bound."""
+        if self.pseudo_regret_bound is not None:
+            return PSEUDO_REGRET
+        return None if self.bound is None else REGRET

@@ -81,13 +81,17 @@ class RunDescription:
     def recorded(self) -> dict[str, Any]:
         """Return `as_given`, with the exploration and the tuning that the learner really gets."""
         record = self.as_given()
-        if record["exploration"] == "g-optimal" and self.settings.is_blotto:
-            record["exploration"] = _own_design(self.learner) or "g-optimal"
-        if not isinstance(self.learner, Choice) or self.learner.record.plugin_class:
+        if not self.uses_exploration:
+            record["exploration"] = None
+        if not self._is_tuned_by_a_rule:
             record["tuning"] = None
-            if not self.uses_exploration:
-                record["exploration"] = None
         return record
+
+    @property
+    def own_design(self) -> str | None:
+        """The name of the design that the learner makes for herself in this game, if any."""
+        is_named = isinstance(self.learner, Choice)
+        return self.learner.record.own_design if is_named and self.settings.is_blotto else None
 
     @property
     def _is_tuned_by_a_rule(self) -> bool:
@@ -107,9 +111,12 @@ def describe_run(given: Mapping[str, Any], catalogue: Catalogue | None = None) -
         for each in _opponents_of(settings, game)
     )
     learner = _learner_of(settings, catalogue)
-    named = settings.exploration
-    if named is None or (isinstance(named, str) and named == _own_design(learner)):
+    if settings.exploration is None:
         settings = settings.model_copy(update={"exploration": usual_exploration(learner)})
+    if isinstance(learner, Choice) and not settings.is_blotto:
+        named = settings.exploration  # Only a Blotto graph has a design for pooled losses.
+        if isinstance(named, str) and named == learner.record.own_design:
+            settings = settings.model_copy(update={"exploration": "g-optimal"})
     run = RunDescription(settings, catalogue, learner, opponents, game)
     for choice in run.choices():
         name = choice.record.name
@@ -123,12 +130,6 @@ def describe_run(given: Mapping[str, Any], catalogue: Catalogue | None = None) -
 def usual_exploration(learner: Any) -> str:
     """Return what a run's description holds if the learner is left to her default exploration."""
     return (learner.record if isinstance(learner, Choice) else LearnerRecord).usual_exploration
-
-
-def _own_design(learner: Any) -> str | None:
-    """Return the name of the design that a learner takes in place of "g-optimal", if any."""
-    has_one = isinstance(learner, Choice) and learner.record.has_own_design
-    return str(learner.record.name) if has_one else None
 
 
 def float32_error(learner: str) -> InputError:

@@ -100,8 +100,8 @@ _RECORDS = (
         summary="Edge with one estimate for each battlefield and number of troops.",
         options=_CentrableRates,
         explores=True,
+        usual_exploration="pooled",
         tunings=("leverage", "centred"),
-        has_own_design=True,
         bound="additive games",
     ),
     LearnerRecord(

@@ -38,7 +38,6 @@ class LearnerRecord(Record):
     explores: bool = False  # Whether it takes the `exploration` setting.
     usual_exploration: str = "g-optimal"
     tunings: tuple[str, ...] = TUNING_RULES  # Those that it accepts. The first is its default.
-    has_own_design: bool = False  # Whether "g-optimal" means one that its builder makes itself.
     needs_float64: bool = False
     # Where its bound is proved: in every additive game, or only under the rules of our own games.
     bound: Literal["additive games", "built-in games"] | None = None
@@ -48,6 +47,11 @@ class LearnerRecord(Record):
     live: Literal["posterior", "updates"] | None = None
     # Takes a graph, and refuses one that is too large before any design is searched for.
     size_check: Function | None = None
+
+    @property
+    def own_design(self) -> str | None:
+        """The name of the exploration that its builder makes by default, if it makes one."""
+        return self.name if self.usual_exploration == self.name else None
 
     @property
     def rates(self) -> tuple[str, ...]:

@@ -223,7 +223,7 @@ class Settings(GameSettings):
     )
     exploration: TextOrObject | None = option(
         "uniform, g-optimal, flow-optimal, gradient, zoopt or sdp, with any :key=value options, or "
-        "a design's file. Default: g-optimal, or flow-optimal for flow-p.",
+        "a design's file. Default: g-optimal, but flow-optimal for flow-p, and pooled for pooled.",
         "METHOD|FILE",
     )
     tuning: TuningRule | None = option(

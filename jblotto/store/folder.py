@@ -16,6 +16,7 @@ from typing_extensions import TypedDict
 
 from jblotto.errors import InputError, note
 from jblotto.files.disk import PathLike, opened, require_input, sync_folder, write_bytes
+from jblotto.files.migration import current_settings
 from jblotto.files.results import MAX_RESULT_BYTES, load_whole_result, result_bytes
 from jblotto.files.stored import read_versioned_json, stamp, validated, write_json
 from jblotto.results.datasets import dataset_of, parts_of
@@ -85,7 +86,7 @@ class Folder:
         cells: Any = read_versioned_json(self.manifest, "study", VERSION).get("cells")
         schema = dict[str, Annotated[list[_CellRecord], Field(min_length=1)]]
         validated(self.manifest, schema, {"cells": cells})
-        return list(cells)
+        return [cell | {"settings": current_settings(cell["settings"])} for cell in cells]
 
     def holds_work(self) -> bool:
         """Return whether any trials, checkpoints or designs are stored."""

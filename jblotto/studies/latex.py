@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 from jblotto.errors import InputError
 from jblotto.files.disk import PathLike, write_bytes
 from jblotto.labels import readable
-from jblotto.results.bounds import PSEUDO_REGRET, bound_on
 from jblotto.results.datasets import settings_of
 from jblotto.results.intervals import interval95
 from jblotto.text import distinguishing, for_tex, headline, printable, shared, shown
@@ -20,12 +19,12 @@ _FOOTNOTE = "Bounds the pseudo-regret only."
 
 
 def _with_interval(result: "xr.Dataset", name: str) -> str:
-    """Write a mean ± half its 95% interval, to the second digit of that half."""
+    """Write a mean ± the longer side of its 95% interval, to the second digit of that side."""
     if name not in result:
         return "--"
     values = result[name].to_numpy()
-    low, high = interval95(values) or (0, 0)
-    mean, margin = float(values.mean()), (high - low) / 2
+    mean = float(values.mean())
+    margin = max(abs(end - mean) for end in interval95(values) or [mean])
     size = max(abs(mean), margin) or 1
     power = 0 if 1e-4 <= size < 1e9 else math.floor(math.log10(size))
     precision = margin if margin > 1e-6 * size else size / 100
@@ -41,8 +40,9 @@ def _text(value: Any) -> str:
 
 
 def _bound(result: "xr.Dataset") -> str:
-    mark = _DAGGER if bound_on(result) == PSEUDO_REGRET else ""
-    return _text(float(result.attrs["bound"]) if "bound" in result.attrs else None) + mark
+    if "pseudo_regret_bound" in result.attrs:
+        return _text(float(result.attrs["pseudo_regret_bound"])) + _DAGGER
+    return _text(float(result.attrs["bound"]) if "bound" in result.attrs else None)
 
 
 def write_latex(path: PathLike, results: "list[xr.Dataset]") -> None:
@@ -72,10 +72,10 @@ def write_latex(path: PathLike, results: "list[xr.Dataset]") -> None:
     ]
     head, *body = (" & ".join(row) + r" \\" for row in (header, *rows))
     footnote = rf"\multicolumn{{{len(header)}}}{{l}}{{\footnotesize{_DAGGER}{_FOOTNOTE}}} \\"
-    footnotes = [footnote] if PSEUDO_REGRET in map(bound_on, results) else []
+    footnotes = [footnote] * any("pseudo_regret_bound" in result.attrs for result in results)
     lines = [
         f"% {printable(headline(shared(settings)))}",
-        r"% Each figure is a mean, with half its 95% interval. This needs \usepackage{booktabs}.",
+        r"% Each mean has the longer side of its 95% interval. This needs \usepackage{booktabs}.",
         rf"\begin{{tabular}}{{{'l' * len(keys)}{'r' * (len(header) - len(keys))}}}",
         *(r"\toprule", head, r"\midrule", *body, r"\bottomrule", *footnotes),
         r"\end{tabular}",

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jblotto.labels import identities_in, object_numbers, readable
-from jblotto.results.bounds import bound_on
 from jblotto.results.datasets import recommendations, settings_of
 from jblotto.results.intervals import interval95
 from jblotto.settings.run import Settings
@@ -25,6 +24,7 @@ _PAIRING_SETTINGS = (
     *Settings.options("rules", "routes"),
 )
 _MOST_FOR_ALL_PAIRS = 6
+_BOUNDS = ("bound", "pseudo_regret_bound", "bound_p95", "bound_on")
 
 
 def _numbered(results: "Iterable[xr.Dataset | None]") -> "dict[int, xr.Dataset]":
@@ -112,9 +112,7 @@ def tidy(results: "Iterable[xr.Dataset | None]") -> "pd.DataFrame":
         columns = {
             "cell": cell,
             **settings,
-            "bound": result.attrs.get("bound"),
-            "bound_p95": result.attrs.get("bound_p95"),
-            "bound_on": bound_on(result),
+            **{name: result.attrs.get(name) for name in _BOUNDS},
             # A figure of the user's keeps its name.
             **{"exploration." * (name in taken) + name: each for name, each in design.items()},
             "trial": figures.pop("trial"),

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree, Scalar
 
 from jblotto.errors import InputError
-from jblotto.learners.base import Learner, reveal
+from jblotto.learners.base import Learner
 
 
 class Round(NamedTuple):
@@ -19,10 +19,11 @@ class Round(NamedTuple):
         learner: The learner, whose methods a probe may call.
         state: Her state before the round.
         memo: What her `act` passed on to her `update`.
-        play: What she played.
+        play: What she played. Once a total budget has run out, it sends no troops.
         loss: What that lost, between 0 and 1.
         table: The round's whole table of losses, whatever she is shown of it.
         game_state: The game's state before the round.
+        feedback: What the learner is told of the round, as her `update` and `estimate` take it.
 
     >>> import jblotto as jb
     >>> probes = {"first_field": lambda round: round.play[0]}
@@ -39,11 +40,7 @@ class Round(NamedTuple):
     loss: Scalar
     table: Float[Array, "*table"]
     game_state: PyTree
-
-    @property
-    def feedback(self) -> Any:
-        """What the learner is told of the round, as her `update` and `estimate` take it."""
-        return reveal(self.learner, self.play, self.loss, self.table)
+    feedback: PyTree
 
 
 def read(name: str, function: Callable[[Round], Any], now: Round) -> Array:

@@ -185,8 +185,9 @@ def as_probes_see_it(
 ) -> Round:
     """Return a round, counted from 0, in which both sides have moved."""
     play, memo, table, _ = moves
-    loss = game.loss(table, play)
-    return Round(number + 1, learner, state.learner, memo, play, loss, table, state.game)
+    loss, sent = game.loss(table, play), game._carried_out(table, play)
+    feedback = reveal(learner, play, loss, table)
+    return Round(number + 1, learner, state.learner, memo, sent, loss, table, state.game, feedback)
 
 
 def settle_round(

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-import xarray as xr
 
 import jblotto as jb
+from jblotto.files.migration import current_attributes
 from jblotto.games import Adversary, Blotto, Fixed
 from jblotto.learners import Info
 from jblotto.settings.learners import LEARNERS
@@ -68,7 +68,9 @@ class Relisted(Flawless):
 )
 def test_a_bound_is_reported_only_where_it_is_proved(learner, game, bounded):
     result = jb.simulate(learner=learner, game=game, **BRIEF)
-    assert (result.attrs.get("bound_on"), "bound" in result.attrs) == (bounded, bool(bounded))
+    assert result.attrs.get("bound_on") == bounded
+    assert ("bound" in result.attrs) == (bounded == "regret")
+    assert ("pseudo_regret_bound" in result.attrs) == (bounded == "pseudo-regret")
     if bounded and learner == "hedge":
         assert result.bound == pytest.approx(np.sqrt(300 * np.log(6) / 2))
 
@@ -81,8 +83,8 @@ def test_a_regret_above_its_bound_is_called_a_pseudo_regrets_and_is_not_drawn():
         rounds=100_000,
         trials=128,
     )
-    assert result.regret_mean > result.bound == pytest.approx(1_290, abs=1)
-    assert result.bound_on == "pseudo-regret"
+    assert result.regret_mean > result.pseudo_regret_bound == pytest.approx(1_290, abs=1)
+    assert "bound" not in result.attrs
     figure = jb.plots.regret_curves(result)
     (entry,) = figure.legends[0].texts
     assert "pseudo-regret bound 1,290" in entry.get_text().replace("\n", " ")
@@ -98,10 +100,9 @@ def test_the_terminal_and_the_tables_say_which_bounds_are_on_the_pseudo_regret(c
 
     grid = {"adversary": ["uniform", "best-response"]}
     jb.sweep({"troops": 2, "battlefields": 3, "learner": "exp3", "grid": grid} | BRIEF, "study")
-    assert [cell["bound_on"] for cell in cli("show study --json").json] == [
-        "regret",
-        "pseudo-regret",
-    ]
+    calm, tense = cli("show study --json").json
+    assert calm["bound"] == tense["pseudo_regret_bound"] > 0
+    assert calm["pseudo_regret_bound"] is tense["bound"] is None
     assert "can exceed it" in cli("show study --latex table.tex").out
     marked = [
         line for line in (tmp_path / "table.tex").read_text().splitlines() if "dagger" in line
@@ -122,9 +123,11 @@ def test_the_terminal_and_the_tables_say_which_bounds_are_on_the_pseudo_regret(c
 )
 def test_a_result_that_did_not_record_what_is_bounded_is_judged_by_its_settings(learner, adversary):
     result = jb.simulate(graph=GRAPH, learner=learner, adversary=adversary, **BRIEF)
-    older = xr.Dataset(result.data_vars, result.coords, dict(result.attrs))
-    del older.attrs["bound_on"]
-    assert jb.tidy([older]).bound_on[0] == result.bound_on
+    name = "bound" if result.bound_on == "regret" else "pseudo_regret_bound"
+    older = result.attrs | {"jblotto_version": "0.2.0"}
+    older["bound"] = older.pop(name)
+    del older["bound_on"]
+    assert current_attributes(older) == result.attrs | {"jblotto_version": "0.2.0"}
 
 
 @pytest.mark.slow

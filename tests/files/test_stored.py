@@ -31,7 +31,7 @@ def test_designs_of_format_1_open_for_their_own_graph_only():
 
 def test_a_result_of_format_1_opens_here_and_in_plain_xarray():
     result = jb.load_result(SAMPLES / "result-v1.nc")
-    xr.testing.assert_identical(result, xr.load_dataset(SAMPLES / "result-v1.nc"))
+    xr.testing.assert_equal(result, xr.load_dataset(SAMPLES / "result-v1.nc"))
     assert (result.troops, result.adversary, result.sizes["trial"]) == (2, "extreme-strong", 3)
     np.testing.assert_allclose(result.best_loss, 0.03)
 

@@ -50,7 +50,10 @@ def test_the_comparator_equals_a_linear_programme_over_listed_plays(limits):
 @pytest.mark.slow
 def test_the_game_stops_a_users_learner_and_still_counts_the_true_losses():
     run = GAME | {"total_troops": 32, "rounds": 20, "trials": 2}
-    result = jb.simulate(**run, learner=Spendthrift(WITH_RESERVE))
+    probes = {"sent": lambda now: now.play[:3], "chosen": lambda now: now.feedback.play[:3]}
+    result = jb.simulate(**run, learner=Spendthrift(WITH_RESERVE), probes=probes)
+    np.testing.assert_array_equal(result.sent_curve, result.allocation_curve)
+    assert result.chosen_curve.values.tolist() == [[0, 0, 3]] * 20
     plays = allocations_of(3, 4)[:, :3]
     losses = {
         tuple(play): blotto_loss(play, [[1, 0, 2]], np.array([1, 2, 3]) / 6) for play in plays
@@ -61,6 +64,16 @@ def test_the_game_stops_a_users_learner_and_still_counts_the_true_losses():
     assert result.allocation_curve.values.tolist() == [[0, 0, 3]] * 10 + [[0, 0, 0]] * 10
     assert result.recommended.values.tolist() == [[0, 0, 3]] * 2
     assert "bound" not in result.attrs
+
+
+@pytest.mark.slow
+def test_the_terminal_gives_the_mean_allocation_which_keeps_the_budget(cli):
+    run = "run --troops 3 --names a,b,c --learner hedge --total-troops 200 --rounds 430 --trials 4"
+    figures = cli(f"{run} --json").json
+    assert 430 * sum(figures["mean_allocation"]) == pytest.approx(figures["troops_spent"])
+    printed = cli(run).out
+    assert "recommended" not in printed
+    assert f"a {figures['mean_allocation'][0]:.4g}, b " in printed
 
 
 def test_opponents_see_only_the_troops_that_are_sent():

@@ -11,7 +11,7 @@ from tests.plots.test_figures import PLOTS, RESULT, drawn, legend_of, probed, re
 def test_the_tail_is_the_share_of_trials_at_or_above_each_regret():
     regrets = np.random.default_rng(0).integers(-5, 3_000, 50_000).astype(float)
     result = RESULT.drop_dims("trial").assign(regret=("trial", regrets))
-    axes = jb.plots.regret_tail(result.assign_attrs(bound=4_000.0, bound_on="regret")).axes[0]
+    axes = jb.plots.regret_tail(result.assign_attrs(bound=4_000.0)).axes[0]
     places, shares = axes.lines[0].get_data()
     assert (places[0], places[-1]) == (regrets.min(), regrets.max())
     np.testing.assert_allclose(shares, [(regrets >= place).mean() for place in places])
@@ -19,7 +19,9 @@ def test_the_tail_is_the_share_of_trials_at_or_above_each_regret():
 
 
 def test_a_bound_on_the_pseudo_regret_is_named_and_not_drawn_on_the_tail():
-    figure = jb.plots.regret_tail(RESULT.assign_attrs(bound=1.0, bound_on="pseudo-regret"))
+    result = RESULT.assign_attrs(pseudo_regret_bound=1.0)
+    del result.attrs["bound"]
+    figure = jb.plots.regret_tail(result)
     assert (len(figure.axes[0].lines), legend_of(figure)) == (1, ["edge (pseudo-regret bound 1)"])
 
 
@@ -78,7 +80,7 @@ def test_an_axis_of_whole_numbers_has_whole_ticks(xscale):
 
 @pytest.mark.slow
 def test_no_marker_is_clipped():
-    near = RESULT.assign_attrs(bound=1.2 * RESULT.regret_mean.item(), bound_on="regret")
+    near = RESULT.assign_attrs(bound=1.2 * RESULT.regret_mean.item())
     figures = [drawn(plot, size=3.3) for plot in PLOTS] + short_figures("linear")
     for figure in [*figures, jb.plots.regret_curves(near, size=3.3)]:
         figure.draw_without_rendering()

@@ -196,17 +196,17 @@ class Summarised(jb.learners.Hedge):
 
     def summary(self, state):
         marginals = jb.edge_marginals(self.graph, self.log_weights(state))
-        return {"marginals": marginals} if self.form == "dict" else "a text"
+        return {"dict": {"marginals": marginals}, "text": "a text"}[self.form]
 
 
 @pytest.mark.slow
-def test_a_learners_summary_is_kept_and_one_of_another_form_gets_a_note(caplog):
+def test_a_learners_summary_is_kept_and_any_fault_in_it_is_raised():
     kept = jb.simulate(**RUN, learner=Summarised("dict"))
     np.testing.assert_allclose(kept.marginals.sum("marginals_item"), GRAPH.battlefields)
-    assert not caplog.text
-    ignored = jb.simulate(**RUN, learner=Summarised("text"))
-    np.testing.assert_array_equal(ignored.regret, kept.regret)
-    assert "leaves out Summarised.summary" in caplog.text
+    with pytest.raises(InputError, match=r"Summarised\.summary must return a dict"):
+        jb.simulate(**RUN, learner=Summarised("text"))
+    with pytest.raises(KeyError, match="mistyped"):
+        jb.simulate(**RUN, learner=Summarised("mistyped"))
 
 
 @pytest.mark.slow
