@@ -25,7 +25,7 @@ from jblotto.trials.trial import begin, empty_totals
 MAX_BLOCK_NUMBERS = 400_000_000
 
 _NUMBERS_FOR_SWITCHES = 50_000_000  # Of the comparator's sums, in one block.
-_NUMBERS_FOR_CURVES = 20_000_000  # In one block of a CPU.
+_NUMBERS_FOR_CURVES = 5_000_000  # In one block of a CPU, which holds several copies of them.
 _MOST_LANES = 131_072
 _FEWEST_GPU_LANES = 32  # With fewer, a round takes a GPU no less time.
 # Two blocks are under way on a card, and others may need some of it.

@@ -39,12 +39,12 @@ class Tally(NamedTuple):
 def _pooled(earlier: Moments, later: Moments, counts: tuple[int, int]) -> Moments:
     """Return the moments of both groups of trials, by Chan's formula."""
     with np.errstate(invalid="ignore"):  # A probe may be infinite, of which a note tells.
-        mean = np.average([earlier.mean, later.mean], axis=0, weights=counts)
+        trials, step = sum(counts), later.mean - earlier.mean
         # The root of the squares within and between the groups, with none that could overflow.
-        between = np.sqrt(counts[0] * counts[1] / sum(counts)) * (later.mean - earlier.mean)
-        within = np.sqrt(counts[0] - 1) * earlier.deviation
-        within = np.hypot(within, np.sqrt(counts[1] - 1) * later.deviation)
-        return Moments(mean, np.hypot(within, between) / np.sqrt(sum(counts) - 1))
+        deviation = np.sqrt(counts[0] * counts[1] / trials / (trials - 1)) * step
+        for count, group in zip(counts, (earlier, later), strict=True):
+            np.hypot(deviation, np.sqrt((count - 1) / (trials - 1)) * group.deviation, deviation)
+        return Moments(earlier.mean + counts[1] / trials * step, deviation)
 
 
 def merged(tallies: Sequence[Tally]) -> Tally:

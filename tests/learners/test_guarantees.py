@@ -14,6 +14,7 @@ from tests.enumeration import SMALL_GRAPHS, chances_of, kernel_of, paths_of, ran
 from tests.learners.test_updates import chain_with, exploration_for, step
 
 PHI = (np.e**2 - 3) / 4
+ROUNDING = 1e-9  # Some inequalities of the proofs are equalities in the worst case.
 BLOTTO = SMALL_GRAPHS["blotto"]
 PAPERS_GAME = {"troops": 3, "battlefields": 6, "adversary": "extreme-strong", "rounds": 100_000}
 
@@ -93,7 +94,7 @@ def test_a_centred_round_keeps_the_inequalities_of_its_proof(name, kind, rounds)
     for learnt, losses, drawn, kernel in strained_rounds(kind, BLOTTO, design, gamma):
         estimates = losses[:, None] * kernel  # A row for each play, and a column for each path.
         np.testing.assert_allclose(drawn @ estimates, losses, atol=1e-9)
-        assert eta * abs(estimates).max() <= 2
+        assert eta * abs(estimates).max() <= 2 + ROUNDING
         growth = drawn @ np.log(np.exp(-eta * estimates) @ learnt)
         assert growth <= -eta * learnt @ losses + PHI * eta**2 * rank / (4 * (1 - gamma))
 
@@ -109,8 +110,8 @@ def test_a_round_of_flow_p_keeps_the_inequalities_of_its_proof(name, price, roun
     bonus, charges = PHI * eta / 4, price * (1 - graph.to_play(paths_of(graph))[:, -1] / 3)
     for learnt, losses, drawn, kernel in strained_rounds(FlowP, graph, design, gamma):
         leverages = kernel.diagonal()
-        assert eta * leverages.max() <= 4
-        assert learnt @ leverages <= graph.rank / (1 - gamma)
+        assert eta * leverages.max() <= 4 + ROUNDING
+        assert learnt @ leverages <= graph.rank / (1 - gamma) + ROUNDING
         biased = losses[:, None] * kernel - bonus * leverages
         assert (drawn @ np.exp(eta * (biased - losses)) <= 1 + 1e-12).all()
         slack = 2 * bonus * graph.rank / (1 - gamma) + eta * (1 + 2 * PHI + price) ** 2 / 8
