@@ -1,15 +1,18 @@
 """Run blocks on a Dask cluster. Each of its processes needs jblotto, but no shared disk."""
 
-import logging
 import operator
+import os
+import time
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, contextmanager
-from tempfile import TemporaryDirectory
 from typing import Any
 
+import jax
+
 from jblotto.errors import InputError, SolverError, note
+from jblotto.execution.blocks import Block, Progress, Turn
 from jblotto.execution.devices import Placement
 from jblotto.execution.driver import Workers
 from jblotto.execution.hardware import Hardware, local_hardware
@@ -17,6 +20,9 @@ from jblotto.studies.gpus import worker_environments
 
 CONNECT_SECONDS = 5
 _TURN_SECONDS = 2.0  # Longer than a local turn, since each sends the state there and back.
+_LONGEST_TURN_SECONDS = 600.0  # A worker that dies loses its turn.
+_PLAY_OVER_TRANSFER = 9  # So that a transfer takes at most a tenth of a block's time.
+_SAMPLE_BYTES = 4 * 2**20
 _WORKERS_TO_EXPECT = 8  # Of a cluster that has none yet, and does not say how many will come.
 
 
@@ -28,39 +34,16 @@ def _distributed() -> Any:
     return distributed
 
 
-def _worker_class(environments: list[dict[str, str]]) -> Any:
-    """Return a kind of local worker that starts, and restarts, with the variables of its number."""
-
-    class Nanny(_distributed().Nanny):  # type: ignore[misc]
-        def __init__(self, *args: Any, name: int, **options: Any) -> None:
-            super().__init__(*args, name=name, env=environments[name], **options)
-
-    return Nanny
-
-
 @contextmanager
 def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
-    """Yield a client of the scheduler at an address, or of a new cluster on loopback."""
+    """Yield a client of the scheduler at an address, or of a new and private cluster."""
     distributed = _distributed()
     with ExitStack() as stack:
         where = scheduler
         if scheduler is None:
-            where = stack.enter_context(
-                distributed.LocalCluster(
-                    n_workers=workers,
-                    processes=True,
-                    worker_class=_worker_class(worker_environments(workers or 0)),
-                    threads_per_worker=1,
-                    host="127.0.0.1",
-                    dashboard_address=None,
-                    # With no dashboard, Dask would still serve its status pages on port 8787.
-                    scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                    local_directory=stack.enter_context(
-                        TemporaryDirectory(ignore_cleanup_errors=True)
-                    ),
-                    silence_logs=logging.CRITICAL,
-                )
-            )
+            from jblotto.studies.local_cluster import local_cluster
+
+            where = stack.enter_context(local_cluster(worker_environments(workers or 0)))
         try:
             client = distributed.Client(where, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError):
@@ -111,6 +94,28 @@ def _cluster_hardware(client: Any, placement: Placement) -> Hardware:
     return slowest._replace(turns=max(sum(turns), expected * min(turns)))
 
 
+def _seconds_a_byte(executor: Any) -> float:
+    """Time a byte's way to a worker and back, as a block's state goes, without the latency."""
+
+    def round_trip(content: bytes) -> float:
+        began = time.perf_counter()
+        executor.submit(bytes, content).result()
+        return time.perf_counter() - began
+
+    empty, full = (
+        min(round_trip(content) for _ in range(2)) for content in (b"", os.urandom(_SAMPLE_BYTES))
+    )
+    return max(full - empty, 0) / _SAMPLE_BYTES
+
+
+def _lengthened(turn: Turn, block: Block, seconds_a_byte: float, at_once: int) -> Turn:
+    """Return a turn that is long beside its block's transfer. All share the client's link."""
+    arrays = jax.tree.leaves((block.lanes, block.progress.carry))
+    transfer = seconds_a_byte * sum(array.nbytes for array in arrays)
+    wanted = min(max(_PLAY_OVER_TRANSFER, at_once) * transfer, _LONGEST_TURN_SECONDS)
+    return turn._replace(seconds=max(turn.seconds, wanted))
+
+
 @contextmanager
 def cluster_workers(client: Any, device: str = "auto") -> Iterator[Workers]:
     """Yield a client's workers. Dask sends the turn of a worker that dies to another."""
@@ -123,13 +128,16 @@ def cluster_workers(client: Any, device: str = "auto") -> Iterator[Workers]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             executor = client.get_executor(pure=False)
-            yield Workers(
-                lambda block, turn: executor.submit(operator.call, errand_for(block, turn)),
-                hardware,
-                lambda: max(hardware.turns, sum(client.nthreads().values())),
-                placement,
-                _TURN_SECONDS,
-            )
+            seconds_a_byte = _seconds_a_byte(executor)
+
+            def size() -> int:
+                return max(hardware.turns, sum(client.nthreads().values()))
+
+            def submit(block: Block, turn: Turn) -> Future[Progress]:
+                turn = _lengthened(turn, block, seconds_a_byte, hardware.turns)
+                return executor.submit(operator.call, errand_for(block, turn))
+
+            yield Workers(submit, hardware, size, placement, _TURN_SECONDS)
     except (
         CancelledError,
         distributed.KilledWorker,

@@ -23,7 +23,10 @@ def xlsx_sheets(content: bytes, archive: zipfile.ZipFile, path: str) -> dict[str
 
     def rows(name: str) -> Iterator[Row]:
         missing = _missing_values(archive, path, name)
-        values = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        # A merged range has its value in its first cell, and the others are blank.
+        values = book.get_sheet_by_name(name, load_merged_cells=False).to_python(
+            skip_empty_area=False
+        )
         for number in sorted({*range(1, len(values) + 1), *missing}):
             row = list(map(typed, values[number - 1])) if number <= len(values) else []
             for column, text in missing.get(number, {}).items():

@@ -33,6 +33,16 @@ def test_a_cell_that_holds_a_number_ignores_the_decimal_mark(tmp_path):
     assert rows_of(tmp_path / "mixed.xlsx") == [[1.125, 1125, 2.5]]
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_merged_range_is_read_once_in_its_first_cell(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["Entries"], ["north", "south", "east"], [1, 2, 3], [4, 0, 2]):
+        book.active.append(row)
+    book.active.merge_cells("A1:C1")
+    book.save(tmp_path / "merged.xlsx")
+    assert rows_of(tmp_path / "merged.xlsx") == [[1, 2, 3], [4, 0, 2]]
+
+
 @pytest.mark.parametrize(
     ("name", "message"),
     [
