@@ -84,7 +84,7 @@ def tails(flags: Namespace) -> None:
     header = ["Game", "Learner", "Trials", "Mean", "Median", "95th percentile", "Largest"]
     report(flags.out / "tails.md", [*header, "Bound", "Bound at 95%"], rows)
     figure = jb.plots.regret_tail(results, labels=names, title="Against an opponent who reacts")
-    jb.plots.save(figure, flags.out / "tails.png")
+    jb.plots.save(figure, flags.out / "tails.png", overwrite=True)
 
 
 class WithTotals(jb.games.Game):
@@ -198,7 +198,9 @@ def budget(flags: Namespace) -> None:
     ]
     header = ["`total_troops`", "Pace", "`flow-p`", "Her bound", "Left unspent", "`edge`"]
     report(flags.out / "budget.md", header, rows)
-    jb.plots.save(jb.plots.allocation_over_time(results[2:4]), flags.out / "budget.png")
+    jb.plots.save(
+        jb.plots.allocation_over_time(results[2:4]), flags.out / "budget.png", overwrite=True
+    )
 
 
 PARTS = {part.__name__: part for part in (centred, tails, attack, budget)}

@@ -30,7 +30,7 @@ def main() -> None:
     canvas = Canvas(size=(8.4, 4.2), count=2, sharey=True)
     for axes, merit in zip(canvas.axes, ("smallest_eigenvalue", "max_leverage"), strict=True):
         jb.plots.regret_against(results, f"exploration.{merit}", ax=axes, title="")
-    jb.plots.save(canvas.finished(), flags.out / "merit.png")
+    jb.plots.save(canvas.finished(), flags.out / "merit.png", overwrite=True)
 
 
 if __name__ == "__main__":

@@ -48,7 +48,7 @@ def figure(flags: argparse.Namespace) -> None:
         jb.plots.probe_curves(results, probe, ax=axes, title="")
     jb.plots.regret_curves(results, ax=canvas.axes[2], title="", labels=names)
     jb.plots.regret_tail(results, ax=canvas.axes[3], title="", labels=names)
-    jb.plots.save(canvas.finished(), flags.out / "inside.png")
+    jb.plots.save(canvas.finished(), flags.out / "inside.png", overwrite=True)
 
 
 def main() -> None:

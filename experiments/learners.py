@@ -77,7 +77,7 @@ def opponents(flags: Namespace) -> None:
         if each.adversary == "extreme-strong"
         and each.learner in ("edge", "pooled", "exp3", "ftrl", "adaptive", "thompson")
     ]
-    jb.plots.save(jb.plots.regret_curves(shown), flags.out / "learners.png")
+    jb.plots.save(jb.plots.regret_curves(shown), flags.out / "learners.png", overwrite=True)
 
 
 def larger(flags: Namespace) -> None:

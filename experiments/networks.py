@@ -43,7 +43,9 @@ def main() -> None:
         designs = {
             method: jb.design(graph, method) for method in ("uniform", "g-optimal", "gradient")
         }
-        jb.plots.save(jb.plots.design_graph(designs["gradient"]), flags.out / f"{name}.png")
+        jb.plots.save(
+            jb.plots.design_graph(designs["gradient"]), flags.out / f"{name}.png", overwrite=True
+        )
         game = {
             "graph": graph,
             "losses": delays,

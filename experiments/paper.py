@@ -66,7 +66,7 @@ def running_times(flags: Namespace) -> None:
         ]
         for learner, troops in sizes.items()
     }
-    jb.plots.save(figures.running_times(times), flags.out / "times.png")
+    jb.plots.save(figures.running_times(times), flags.out / "times.png", overwrite=True)
     cells = {
         (learner, row["troops"]): f"{row['seconds']:,.1f}" + "*" * row["extrapolated"]
         for learner, rows in times.items()
@@ -135,7 +135,7 @@ def designs(flags: Namespace) -> None:
                 f"{passing:.1f} s",
             ]
         )
-    jb.plots.save(figures.design_ratios(found), flags.out / "designs.png")
+    jb.plots.save(figures.design_ratios(found), flags.out / "designs.png", overwrite=True)
     header = [
         "Size",
         "`uniform`",
@@ -155,6 +155,7 @@ def extreme_strong(flags: Namespace) -> None:
             {f"({results[0].troops},{results[0].battlefields})": results for results in studies}
         ),
         flags.out / "extreme.png",
+        overwrite=True,
     )
     rows = []
     for results, claim in zip(studies, ("28%", "38%"), strict=True):
@@ -202,7 +203,7 @@ def appendix(flags: Namespace) -> None:
         name: [each for each in results if each.adversary == name]
         for name in dict.fromkeys(each.adversary for each in results)
     }
-    jb.plots.save(figures.regrets(panels, published), flags.out / "appendix.png")
+    jb.plots.save(figures.regrets(panels, published), flags.out / "appendix.png", overwrite=True)
     rows = []
     for result in results:
         theirs = published.get((result.adversary, result.exploration, result.rounds))
@@ -229,7 +230,7 @@ def appendix(flags: Namespace) -> None:
 
 def graph(flags: Namespace) -> None:
     """Figure 1."""
-    jb.plots.save(figures.example_graph(), flags.out / "graph.png")
+    jb.plots.save(figures.example_graph(), flags.out / "graph.png", overwrite=True)
 
 
 PARTS = {part.__name__: part for part in (graph, running_times, designs, extreme_strong, appendix)}

@@ -81,7 +81,7 @@ def draw(races: dict[Size, Runs], path: Path) -> None:
         for axes in panels:
             axes.set_title("{} troops, {} battlefields".format(*size))
     canvas.legend(panels[0].lines, labels)
-    jb.plots.save(canvas.finished(), path)
+    jb.plots.save(canvas.finished(), path, overwrite=True)
 
 
 def main() -> None:

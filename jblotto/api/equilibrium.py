@@ -11,8 +11,8 @@ from jblotto.api.opponents import opponents_graph, rules_of
 from jblotto.equilibria.duel import Side
 from jblotto.equilibria.record import Equilibrium, solve
 from jblotto.files.disk import PathLike, with_outputs
-from jblotto.files.equilibria import save_equilibrium
-from jblotto.files.stored import require_output, require_plottable
+from jblotto.files.equilibria import EquilibriumOutput
+from jblotto.files.marks import FigureOutput
 from jblotto.forking import uses_jax
 from jblotto.settings.keywords import with_checked_keywords
 from jblotto.settings.model import listed
@@ -38,6 +38,7 @@ def equilibrium(
     seed: int = 0,
     out: PathLike | None = None,
     plot: PathLike | None = None,
+    overwrite: bool = False,
 ) -> Equilibrium:
     """Return the value of a two-player Blotto game, and both players' minimax strategies.
 
@@ -62,6 +63,8 @@ def equilibrium(
         seed: The seed of `values="random"`.
         out: A JSON file to save it in.
         plot: A file to draw both strategies in: PNG, SVG, PDF or PGF.
+        overwrite: Whether to replace a file that jblotto did not write, or that had other
+            settings.
 
     Returns:
         A record with the `value`, which is the learner's minimax loss, and the `exploitability`.
@@ -82,19 +85,18 @@ def equilibrium(
         key: value for key, value in locals().items() if key in EquilibriumSettings.model_fields
     }
     settings = EquilibriumSettings.checked(**keywords)
-    with with_outputs(out, plot):
-        if out is not None:
-            require_output(out, "equilibrium")
-        if plot is not None:
-            require_plottable(plot)
     graph = graph_of(settings.budget)
     theirs = opponents_graph(graph, settings.opponent_troops, settings.opponent_lot_size)
     worth = battlefield_values(settings.values, graph.battlefields, settings.seed)
-    found = solve(Side(graph, worth, rules_of(settings)), theirs, settings.names)
-    if out is not None:
-        save_equilibrium(found, out)
-    if plot is not None:
-        from jblotto import plots  # Matplotlib is slow to import.
+    game = Side(graph, worth, rules_of(settings)), theirs, settings.names
+    with with_outputs(out, plot):
+        output = None if out is None else EquilibriumOutput(out, *game, overwrite=overwrite)
+        figure = None if plot is None else FigureOutput(plot, overwrite=overwrite)
+    found = solve(*game)
+    if output:
+        output.save(found)
+    if figure:
+        from jblotto.plots import saving, strategies  # Matplotlib is slow to import.
 
-        plots.save(plots.strategies(found), plot)
+        saving.save_into(strategies(found), figure)
     return found

@@ -14,7 +14,7 @@ from jblotto.api.resuming import play_run
 from jblotto.execution.devices import device_scope, local_mode
 from jblotto.exploration.record import Design
 from jblotto.files.disk import PathLike, with_outputs
-from jblotto.files.stored import require_output, require_plottable
+from jblotto.files.marks import FigureOutput
 from jblotto.files.tunings import with_saved_tuning
 from jblotto.forking import uses_jax
 from jblotto.games.adversary import Adversary
@@ -79,6 +79,7 @@ def simulate(
     plugin: Plugins = None,
     out: PathLike | None = None,
     plot: PathLike | None = None,
+    overwrite: bool = False,
     progress: bool | None = None,
     kernels: Literal["auto", "native", "jax"] | None = None,
     device: Literal["auto", "cpu", "gpu"] = "auto",
@@ -149,6 +150,8 @@ def simulate(
         out: A file to save the result in, as netCDF. The run then keeps checkpoints beside it,
             and after an interruption the same call goes on from them.
         plot: A file to draw the regret curve in: PNG, SVG, PDF or PGF.
+        overwrite: Whether to replace a file that jblotto did not write, or that had other
+            settings or more trials. Without it, such a file is an error before any trial is played.
         progress: Whether to show a progress bar. By default a terminal or a notebook gets one.
         kernels: "native" for the C++ kernel, "jax" for plain JAX, or "auto" for the first where
             it can be had. The default is the variable JBLOTTO_KERNELS, or else "auto".
@@ -173,15 +176,12 @@ def simulate(
     with device_scope(execution.device or "auto"):
         with with_outputs(out, plot):
             plan = plan_run(_described(keywords), InputReader(), local_mode(kernels))
-        if out is not None:
-            require_output(out, "result")
-        if plot is not None:
-            require_plottable(plot)
-        result = play_run(plan, out, execution, progress)
-    if plot is not None:
-        from jblotto import plots  # Matplotlib is slow to import.
+        figure = None if plot is None else FigureOutput(plot, overwrite=overwrite)
+        result = play_run(plan, out, execution, progress, overwrite=overwrite)
+    if figure:
+        from jblotto.plots import regret_curves, saving  # Matplotlib is slow to import.
 
-        plots.save(plots.regret_curves(result), plot)
+        saving.save_into(regret_curves(result), figure)
     return result
 
 

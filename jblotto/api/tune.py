@@ -11,11 +11,12 @@ import optax
 
 from jblotto.errors import InputError, SolverError, note
 from jblotto.execution.family import Family
+from jblotto.execution.jobs import make_job
 from jblotto.exploration import descent
 from jblotto.exploration.record import Design
 from jblotto.files.designs import design_record
 from jblotto.files.disk import PathLike
-from jblotto.files.tunings import require_savable, save_tuning
+from jblotto.files.tunings import TuningOutput
 from jblotto.forking import uses_jax
 from jblotto.games.base import Game
 from jblotto.games.comparators import require_regret
@@ -37,6 +38,7 @@ from jblotto.settings.learners import LEARNERS
 from jblotto.settings.notation import spell
 from jblotto.settings.run import TuneSettings
 from jblotto.trials.expectation import require_log_probability
+from jblotto.usercode.digest import digests_of
 
 MAX_KEPT_NUMBERS = 400_000_000
 NO_BOUND = "Tuned rates carry no regret bound. They suit these opponents and this horizon."
@@ -82,10 +84,23 @@ def figures_of(tuning: TunedLearner) -> dict[str, Any]:
     return {key: value for key, value in vars(tuning).items() if key not in ("learner", "design")}
 
 
-def save(tuning: TunedLearner, learner: str, path: PathLike) -> None:
+def save(tuning: TunedLearner, learner: str, output: TuningOutput) -> None:
     """Write a tuning to a file, under the text that names its learner."""
     design = design_record(tuning.design, figures=False) if tuning.design else None
-    save_tuning(path, learner, figures_of(tuning), design)
+    output.save(learner, figures_of(tuning), design)
+
+
+def traces_of(learner: Learner, games: list[Game], options: TuneSettings) -> list[str | None]:
+    """Return the trace of any user's code in each game, which shows a later edit."""
+    size = options.model_dump(include={"rounds", "trials", "seed"})
+    return [make_job(learner, game, dtype="float64", **size).stored_trace for game in games]
+
+
+def _settings_of(options: TuneSettings, **objects: Any) -> dict[str, Any]:
+    """Return what decides a tuning, with a digest of each object's data and of all their code."""
+    digests = {name: digests_of(each) for name, each in objects.items()}
+    data = {name: {"data": each.data} for name, each in digests.items()}
+    return options.model_dump() | data | {"code": [each.code for each in digests.values()]}
 
 
 class _Search:
@@ -207,6 +222,7 @@ def tune(
     trials: int = 32,
     seed: int = 0,
     out: PathLike | None = None,
+    overwrite: bool = False,
     progress: bool | None = None,
 ) -> TunedLearner:
     """Tune a learner's rates by gradient descent on her mean regret over a family of games.
@@ -225,6 +241,8 @@ def tune(
         trials: The number of trials of each game in a step.
         seed: The seed of all random draws.
         out: A JSON file to save the result in. `simulate` takes its name as `learner`.
+        overwrite: Whether to replace a file that jblotto did not write, or that had other
+            settings or more trials.
         progress: Whether to show a progress bar. By default a terminal or a notebook gets one.
 
     Returns:
@@ -238,15 +256,20 @@ def tune(
     >>> tuned.regret_after < tuned.regret_before
     True
     """
-    options = TuneSettings.checked(rounds=rounds, steps=steps, trials=trials, seed=seed)
+    options = TuneSettings.checked(
+        rounds=rounds, steps=steps, trials=trials, seed=seed, exploration_too=exploration_too
+    )
     family = _checked_games(learner, games, options)
     rates = rate_parameters(learner)
     weights = exploration_parameters(learner) if exploration_too else {}
     for parameters in (rates, rates | weights):
         descent.require_optimizer(optimizer, parameters)
     if out is not None:
-        name_of(learner)
-        require_savable(out)
+        name = name_of(learner)
+        settings = _settings_of(options, learner=learner, games=family, optimizer=optimizer)
+        output = TuningOutput(
+            out, settings, traces_of(learner, family, options), overwrite=overwrite
+        )
 
     with jax.enable_x64(), usual_generator(), progress_bar("tuning", show=progress) as report:
         search, interrupted = _Search(learner, family, options), False
@@ -257,7 +280,7 @@ def tune(
             interrupted = True
         tuning = _on_fresh_draws(search, interrupted=interrupted)
     if out is not None:
-        save(tuning, name_of(learner), out)
+        save(tuning, name, output)
     return tuning
 
 

@@ -22,14 +22,15 @@ def in_flags(message: str, flags: Mapping[str, str]) -> str:
 
     The library names a keyword as a message's first word, or in backticks, with or without a
     value: `lot_size` becomes --lot-size, and `learner='adaptive'` becomes --learner adaptive.
-    A value is quoted where a shell needs that.
+    A value is quoted where a shell needs that, and `overwrite=True` is the bare flag.
     """
 
     def respelt(found: re.Match[str]) -> str:
         keyword, value = found["keyword"] or found["first"], found["value"]
         if keyword not in flags:
             return found[0]
-        return flags[keyword] if value is None else shlex.join([flags[keyword], value])
+        is_bare = value is None or found[0].endswith("=True`")
+        return flags[keyword] if is_bare else shlex.join([flags[keyword], value])
 
     return re.sub(
         r"""^(?P<first>\w+)(?= )|`(?P<keyword>\w+)(?:=(['"]?)(?P<value>[^`]*?)\3)?`""",

@@ -9,10 +9,9 @@ from jblotto.cli import flags as f
 from jblotto.cli.figures import FigureFlags, FigureRequest
 from jblotto.cli.machine import start_jax
 from jblotto.cli.output import plural, print_json, print_table, say, say_written
-from jblotto.errors import counted, note
+from jblotto.errors import counted, note, unknown
 from jblotto.files.disk import require_input
-from jblotto.files.stored import require_output
-from jblotto.settings.designs import GradientOptions, RaceOptions
+from jblotto.settings.designs import DESIGN_OPTIONS, GradientOptions, RaceOptions
 from jblotto.settings.model import listed
 from jblotto.settings.run import GameSettings
 
@@ -37,7 +36,7 @@ _METHODS = GradientOptions.options()
 
 
 def _graph(context: typer.Context) -> "Graph":
-    """Check the game and the outputs, and return the graph."""
+    """Check the game, and return the graph."""
     flags = f.given(context)
     settings = GameSettings.checked(
         **{key: flags[key] for key in flags if key in GameSettings.model_fields}
@@ -48,8 +47,6 @@ def _graph(context: typer.Context) -> "Graph":
 
     if settings.losses:  # A design does not read them, but they are no less an input.
         require_input(file_and_sheet(settings.losses)[0])
-    if "out" in flags:
-        require_output(flags["out"], "design")
     graph = InputReader().graph(settings)
     if flags["certify"]:
         from jblotto.exploration.halves import require_few_paths
@@ -139,18 +136,23 @@ def design(
     """Choose an exploration distribution. Ctrl-C keeps the best so far."""
     playable, figure = _graph(context), FigureRequest(context)
     from jblotto.api.compare import side_by_side
-    from jblotto.files.designs import design_record
+    from jblotto.files.designs import DesignOutput, design_record
 
     if figure.path:
         from jblotto.plots.designs import require_drawable
 
         require_drawable(playable)
-    options = {key: value for key, value in f.given(context).items() if key in ("seed", *_METHODS)}
-    found = jb.design(playable, method, **options)
+    options = {key: value for key, value in f.given(context).items() if key in _METHODS}
+    seed, overwrite = context.params["seed"] or 0, bool(context.params["overwrite"])
+    if out is not None:
+        if method not in DESIGN_OPTIONS:
+            raise unknown("design method", method, DESIGN_OPTIONS)
+        output = DesignOutput(out, playable, method, seed, options, overwrite=overwrite)
+    found = jb.design(playable, method, seed=seed, **options)
     if found.interrupted:
         note("stopped early; this is the best so far")
-    if out:
-        jb.save_design(found, out)
+    if out is not None:
+        output.save(found)
     figure.draw("design_graph", found)
     (figures,) = side_by_side([found], rounds, certify=certify)
     del figures["share_of_optimum"]

@@ -6,7 +6,7 @@ import typer
 
 import jblotto as jb
 from jblotto.errors import InputError
-from jblotto.files.stored import require_plottable
+from jblotto.files.marks import FigureOutput
 from jblotto.settings.model import Model, option
 
 # The flags that shape a figure, each with the keyword of a plot that it stands for.
@@ -14,7 +14,16 @@ FIGURE_KEYWORDS = {"plot_size": "size", "xscale": "xscale", "yscale": "yscale"}
 _SCALES = "linear|log|symlog"
 
 
-class FigureFlags(Model):
+class OutputFlags(Model):
+    """The flag of every command that writes a file."""
+
+    overwrite: bool = option(
+        "Replace a file that is not jblotto's, or that had other settings or more trials.",
+        default=False,
+    )
+
+
+class FigureFlags(OutputFlags):
     """The flags of every command that draws a figure."""
 
     plot: str | None = option("Draw a figure: .png, .svg, .pdf or .pgf.", "FILE")
@@ -35,7 +44,7 @@ class FigureRequest:
         if self.path:
             from jblotto.plots.canvas import inches, require_scales
 
-            require_plottable(self.path)
+            self._output = FigureOutput(self.path, overwrite=bool(flags["overwrite"]))
             require_scales(flags.get("xscale"), flags.get("yscale"))
             if flags["plot_size"]:
                 inches(flags["plot_size"])
@@ -43,4 +52,7 @@ class FigureRequest:
     def draw(self, plot: str, *data: Any, **more: Any) -> None:
         """Draw one of `jblotto.plots` and save it, if a figure was asked for."""
         if self.path:
-            jb.plots.save(getattr(jb.plots, plot)(*data, **more, **self._options), self.path)
+            from jblotto.plots.saving import save_into
+
+            save_into(getattr(jb.plots, plot)(*data, **more, **self._options), self._output)
+            self.path = str(self._output.path)

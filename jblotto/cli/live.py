@@ -7,7 +7,7 @@ import typer
 import jblotto as jb
 from jblotto.cli import flags as f
 from jblotto.cli.command import Command
-from jblotto.cli.figures import FigureFlags, FigureRequest
+from jblotto.cli.figures import FigureFlags, FigureRequest, OutputFlags
 from jblotto.cli.machine import start_jax
 from jblotto.cli.output import plural, print_json, print_table, say, say_written, span
 from jblotto.live.purse import written
@@ -50,17 +50,17 @@ def _report(as_json: bool, record: dict[str, Any], text: str) -> None:
 
 
 @app.command(cls=Command)
-@f.with_flags(LiveSettings.options())
+@f.with_flags(LiveSettings.options(), OutputFlags.options())
 def new(
     context: typer.Context,
     state: StateFile,
     as_json: f.Json = False,
     **_: Any,
 ) -> None:
-    """Make a state file. An existing one is never overwritten."""
+    """Make a state file."""
     start_jax()
-    live = jb.Live(**f.given(context, "state"))
-    live.save(state)
+    live = jb.Live(**f.given(context, "state", "overwrite"))
+    live.save(state, overwrite=bool(context.params["overwrite"]))
     _report(
         as_json,
         {"rounds": 0, "names": live.names, "lot_size": live.lot_size},
@@ -144,7 +144,7 @@ def status(
     """Show the recommendation, and how sure the learner is. The state does not change."""
     start_jax()
     figure = FigureRequest(context)
-    live, limits = jb.Live.load(state), f.given(context, "state", "plot")
+    live, limits = jb.Live.load(state), f.given(context, "state", "plot", "overwrite")
     if figure.path:
         figure.draw("response_curves", live.responses(**limits), fit=live.fit())
     now = live.status(**limits)

@@ -50,7 +50,7 @@ def run(
         from jblotto.api.plugins import catalogue_with
 
         catalogue = catalogue_with(plugin)
-    settings = f.given(context, "out", "plot", "plugin", *Execution.options())
+    settings = f.given(context, "out", "plot", "overwrite", "plugin", *Execution.options())
     describe_run(with_saved_tuning(settings), catalogue)
     start_jax(on_the_cpu=on_the_cpu)
     from jblotto.results.datasets import summary_of

@@ -13,7 +13,7 @@ from jblotto.cli.figures import FigureFlags, FigureRequest
 from jblotto.cli.machine import start_jax
 from jblotto.cli.output import print_json, say, say_written
 from jblotto.errors import InputError, note
-from jblotto.files.stored import require_output
+from jblotto.files.marks import LatexOutput
 from jblotto.settings.study import SweepExecution
 
 _PLOTS = {
@@ -98,17 +98,18 @@ def show(
             "--against, --allocation, --tail and --probe each choose what --plot draws; give "
             "--plot and one of them"
         )
-    from jblotto.files.results import write_csv
     from jblotto.studies.cells import summarisable
-    from jblotto.studies.latex import write_latex
+    from jblotto.studies.latex import latex_table
+    from jblotto.studies.spreadsheet import CsvOutput
 
-    for path in filter(None, (csv, latex)):
-        require_output(path)
+    overwrite = bool(context.params["overwrite"])
+    latex_output = LatexOutput(latex, overwrite=overwrite) if latex else None
     cells = cells_where(jb.load_study(result), where or [])
     # A study's pieces have been checked against their digests, which a run's file has none of.
     is_summary_of_study = Path(result).is_dir() and not (figure.path or csv or latex or designs)
     results = [summarisable(cell) if is_summary_of_study else cell.load() for cell in cells]
     loaded = [each for each in results if each is not None]
+    csv_output = CsvOutput(csv, results, overwrite=overwrite) if csv else None
     if figure.path:
         from jblotto.plots.series import MAX_SERIES
 
@@ -119,15 +120,10 @@ def show(
             )
         named = [name.replace("-", "_") for name in (against, probe) if name]
         figure.draw(_PLOTS[asked[0]] if asked else "regret_curves", loaded, *named)
-    if latex:
-        write_latex(latex, loaded)
-    if csv:
-        table = jb.tidy(results)
-        write_csv(
-            csv,
-            list(table.columns),
-            table.astype(object).where(table.notna(), None).itertuples(index=False),
-        )
+    if latex_output:
+        latex_output.save(latex_table(loaded))
+    if csv_output:
+        csv_output.save()
     records = cell_records(cells, results, with_designs=designs)
     if as_json:
         print_json(records)

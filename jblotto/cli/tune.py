@@ -1,16 +1,20 @@
 """`tune`."""
 
+from collections import ChainMap
+from functools import partial
 from typing import Annotated, Any
 
 import typer
 
 import jblotto as jb
 from jblotto.cli import flags as f
+from jblotto.cli.figures import OutputFlags
 from jblotto.cli.machine import start_jax
 from jblotto.cli.output import plural, print_json, print_table, say, span
 from jblotto.errors import note
-from jblotto.files.tunings import require_savable, with_saved_tuning
+from jblotto.files.tunings import TuningOutput, with_saved_tuning
 from jblotto.inheritance import is_built_in
+from jblotto.settings.description import describe_run
 from jblotto.settings.notation import name_in, options_in, spell
 from jblotto.settings.run import CURVE_SETTINGS, Settings, TuneSettings
 from jblotto.text import shown
@@ -25,7 +29,9 @@ def _without_rates(learner: str) -> str:
     return spell(name_in(learner), kept, str)
 
 
-@f.with_flags(Settings.options(), TuneSettings.options(), without=_NOT_FOR_TUNING)
+@f.with_flags(
+    Settings.options(), TuneSettings.options(), OutputFlags.options(), without=_NOT_FOR_TUNING
+)
 def tune(
     context: typer.Context,
     against: Annotated[
@@ -43,21 +49,37 @@ def tune(
     **_: Any,
 ) -> None:
     """Tune a learner's rates by gradient descent on her regret. Ctrl-C keeps the best so far."""
-    if out is not None:
-        require_savable(out)
     start_jax()
-    from jblotto.api.tune import NO_BOUND, figures_of, name_of, save
+    from jblotto.api.designs import DesignStore, finished
+    from jblotto.api.inputs import InputReader
+    from jblotto.api.plan import plan_players
+    from jblotto.api.plugins import catalogue_with
+    from jblotto.api.tune import NO_BOUND, figures_of, name_of, save, traces_of
 
-    given = f.given(context, "against", "out")
+    given = f.given(context, "against", "out", "overwrite", "plugin")
     descent = TuneSettings.checked(
         **{key: given.pop(key) for key in TuneSettings.options() if key in given},
         seed=given.get("seed", 0),
     )
     settings = with_saved_tuning(given | {"rounds": descent.rounds})
     opponents = [{"adversary": each} for each in against] if against else [{}]
-    pairs = [jb.prepare(**{**settings, **opponent}) for opponent in opponents]
-    first_learner, _ = pairs[0]
-    tuning = jb.tune(first_learner, [game for _, game in pairs], **descent.model_dump())
+    catalogue, reader, designs = catalogue_with(plugin), InputReader(), DesignStore()
+    runs = [describe_run({**settings, **opponent}, catalogue) for opponent in opponents]
+    plans = [plan_players(run, reader) for run in runs]
+    if out is not None:
+        recorded = runs[0].recorded() | descent.model_dump()
+        recorded["adversary"] = [run.recorded()["adversary"] for run in runs]
+        recorded["inputs"] = dict(ChainMap(*(plan.inputs.digests for plan in plans)))
+        recorded["plugins"] = sorted(catalogue.plugins.values())
+        output_for = partial(
+            TuningOutput, out, recorded, overwrite=bool(context.params["overwrite"])
+        )
+        output_for()  # The code can be traced only after any search for a design.
+    first_learner = finished(plans[0].learner, designs).learner
+    games = [finished(plan.game, designs) for plan in plans]
+    if out is not None:
+        output = output_for(traces_of(first_learner, games, descent))
+    tuning = jb.tune(first_learner, games, **descent.model_dump())
 
     name = (
         name_of(first_learner)
@@ -68,12 +90,12 @@ def tune(
     if tuning.interrupted:
         note("stopped early; this is the best so far")
     if out is not None:
-        save(tuning, name, out)
+        save(tuning, name, output)
     if as_json:
         note("%s", NO_BOUND)
         print_json({"learner": name, **figures, "bound": None})
         return
-    say(f"{name} against {len(pairs)} {plural('opponent', len(pairs))}: {descent.rounds:,} rounds")
+    say(f"{name} against {len(games)} {plural('opponent', len(games))}: {descent.rounds:,} rounds")
     rows = [(rate, figures[rate]) for rate in ("gamma", "eta") if figures[rate] is not None]
     for when in ("before", "after"):
         mean, interval = figures[f"regret_{when}"], figures[f"regret_{when}_ci95"]

@@ -1,6 +1,7 @@
 """A design as versioned JSON."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -10,17 +11,12 @@ from pydantic import BaseModel, FiniteFloat, model_validator
 from jblotto.errors import InputError
 from jblotto.exploration.record import Design, Step
 from jblotto.files.disk import PathLike
-from jblotto.files.stored import (
-    read_json,
-    require_format,
-    require_output,
-    stamp,
-    validated,
-    write_json,
-)
+from jblotto.files.outputs import FINISHED_ONLY, Output, other_settings
+from jblotto.files.stored import json_bytes, read_json, require_format, stamp, validated
 from jblotto.files.tunings import TUNING_VERSION
 from jblotto.graphs.base import Graph
 from jblotto.paths.spectrum import MOST_EDGES_FOR_DENSE
+from jblotto.settings.designs import DESIGN_OPTIONS
 from jblotto.settings.model import Seed
 
 VERSION = 1
@@ -87,22 +83,84 @@ def design_record(design: Design, *, figures: bool = True) -> dict[str, Any]:
     }
 
 
-def save_design(design: Design, path: PathLike) -> None:
+def _search_of(method: str, seed: int | None, options: Mapping[str, Any]) -> dict[str, Any] | None:
+    """Return all that decided a search, or None if it was no search or was given an object."""
+    has_objects = any(str(option).startswith("<") for option in options.values())
+    if method not in DESIGN_OPTIONS or seed is None or has_objects:
+        return None
+    with_defaults = DESIGN_OPTIONS[method].checked(f"option of {method}", **options)
+    return {"method": method, "seed": seed, **dict(with_defaults)}
+
+
+def _is_same_distribution(one: Design, other: Design) -> bool:
+    def is_close(own: Any, theirs: Any) -> bool:
+        if own is None or theirs is None:
+            return own is theirs
+        return np.shape(own) == np.shape(theirs) and np.allclose(own, theirs, 1e-9, 1e-12)
+
+    if one.log_weights is not None and other.log_weights is not None:
+        live = one.graph.live  # Loading drops the weights of edges that are on no path.
+        return is_close(one.log_weights[live], other.log_weights[live])
+    return is_close(one.paths, other.paths) and is_close(one.probabilities, other.probabilities)
+
+
+class DesignOutput(Output):
+    """A design's file. It replaces one from the same search, or else only an equal design."""
+
+    kind = "design"
+
+    def __init__(
+        self,
+        path: PathLike,
+        graph: Graph,
+        method: str,
+        seed: int | None,
+        options: Mapping[str, Any],
+        found: Design | None = None,
+        *,
+        overwrite: bool,
+    ) -> None:
+        self._graph, self._search, self._found = graph, _search_of(method, seed, options), found
+        super().__init__(path, overwrite=overwrite)
+
+    def _objection(self) -> str | None:
+        file, found = DesignFile(self.path), self._found
+        if file.graph.digest != self._graph.digest:
+            return f"it was made for another graph, {file.graph.description}"
+        stored = file.for_graph(self._graph)
+        search = _search_of(stored.method, stored.seed, stored.options)
+        if search is None or self._search is None:
+            is_equal = found and _is_same_distribution(stored, found)
+            return None if is_equal else "it holds another design, whose settings may differ"
+        if reason := other_settings(search, self._search):
+            return reason
+        is_cut_short = found and found.interrupted and not _is_same_distribution(stored, found)
+        return FINISHED_ONLY if is_cut_short else None
+
+    def save(self, design: Design) -> None:
+        """Write the design that the search found."""
+        self._found = design
+        if design.graph.num_edges > MOST_EDGES_FOR_DENSE:
+            # A large design's λ* can take longer than its search, so the weights are saved first.
+            self._write(json_bytes(design_record(design, figures=False)))
+        self._write(json_bytes(design_record(design)))
+
+
+def save_design(design: Design, path: PathLike, *, overwrite: bool = False) -> None:
     """Write a design as JSON, atomically.
 
     Args:
         design: The design to keep.
         path: The file. `load_design` reads it, and so does the setting `exploration`.
+        overwrite: Whether to replace a file that jblotto did not write, or that had other
+            settings.
 
     >>> import jblotto as jb
     >>> graph = jb.blotto_graph(troops=2, battlefields=3)
     >>> save_design(jb.design(graph, "uniform"), "design.json")
     """
-    require_output(path, "design")
-    if design.graph.num_edges > MOST_EDGES_FOR_DENSE:
-        # A large design's λ* can take longer than its search, so the weights are saved first.
-        write_json(path, design_record(design, figures=False))
-    write_json(path, design_record(design))
+    search = design.graph, design.method, design.seed, design.options
+    DesignOutput(path, *search, design, overwrite=overwrite).save(design)
 
 
 def load_design(path: PathLike, graph: Graph) -> Design:
@@ -135,6 +193,7 @@ class DesignFile:
             record = record["design"]
         require_format(path, record, "design", VERSION)
         self._record: _DesignRecord = validated(path, _DesignRecord, record)
+        self.graph = self._record.graph
         self._designs: dict[Graph, Design] = {}
 
     def for_graph(self, graph: Graph) -> Design:

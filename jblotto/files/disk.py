@@ -10,7 +10,7 @@ import os
 import re
 import secrets
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -173,12 +173,17 @@ def require_writable(path: PathLike) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
-def write_bytes(path: PathLike, content: bytes | memoryview) -> None:
-    """Replace a file in one step, so that a crash leaves the old content or the new."""
+def write_bytes(
+    path: PathLike, content: bytes | memoryview, guard: Callable[[], None] | None = None
+) -> None:
+    """Replace a file in one step, so that a crash leaves the old content or the new.
+
+    A `guard` is called at the last moment before a file is replaced, and may raise an error.
+    """
     require_writable(path)
     target = Path(os.path.realpath(path))
     try:
-        while not _replaced(target, content):
+        while not _replaced(target, content, guard):
             pass
         sync_folder(target.parent)
     except OSError as error:
@@ -186,7 +191,16 @@ def write_bytes(path: PathLike, content: bytes | memoryview) -> None:
     _remove_leftovers(target)
 
 
-def _replaced(target: Path, content: bytes | memoryview) -> bool:
+def _created(target: Path, source: Path) -> bool:
+    """Give a file a further name, unless that is taken. Two writers cannot both succeed."""
+    try:
+        target.hardlink_to(source)
+    except OSError:  # Some file systems have no links.
+        return False
+    return True
+
+
+def _replaced(target: Path, content: bytes | memoryview, guard: Callable[[], None] | None) -> bool:
     """Write the target, and return False if another writer took the new file for a leftover."""
     temporary = _beside(target)
     try:
@@ -194,6 +208,10 @@ def _replaced(target: Path, content: bytes | memoryview) -> bool:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
+        if guard:
+            if _created(target, temporary):
+                return True
+            guard()
         with suppress(FileNotFoundError):
             if target.exists():
                 temporary.chmod(target.stat().st_mode)

@@ -9,7 +9,8 @@ from jblotto.equilibria.duel import Side
 from jblotto.equilibria.programmes import require_solvable
 from jblotto.equilibria.record import Equilibrium, Strategy
 from jblotto.files.disk import PathLike
-from jblotto.files.stored import read_versioned_json, require_output, stamp, validated, write_json
+from jblotto.files.outputs import Output, other_settings
+from jblotto.files.stored import json_bytes, read_versioned_json, stamp, validated
 from jblotto.games.rules import Rules
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.settings.budget import Budget
@@ -82,19 +83,58 @@ def equilibrium_record(found: Equilibrium) -> dict[str, Any]:
     return record
 
 
-def save_equilibrium(found: Equilibrium, path: PathLike) -> None:
+def _game_of(side: Side, theirs: BlottoGraph, names: tuple[str, ...] | None) -> dict[str, Any]:
+    return {
+        **side.graph.budget.model_dump(mode="json"),
+        **{f"opponent_{key}": each for key, each in theirs.budget.model_dump(mode="json").items()},
+        "names": names,
+        "values": side.values.tolist(),
+        **side.rules.keywords(),
+    }
+
+
+class EquilibriumOutput(Output):
+    """An equilibrium's file. It replaces an equilibrium of the same game."""
+
+    kind = "equilibrium"
+
+    def __init__(
+        self,
+        path: PathLike,
+        side: Side,
+        theirs: BlottoGraph,
+        names: tuple[str, ...] | None,
+        *,
+        overwrite: bool,
+    ) -> None:
+        self._game = _game_of(side, theirs, names)
+        super().__init__(path, overwrite=overwrite)
+
+    def _objection(self) -> str | None:
+        stored = load_equilibrium(self.path)
+        game = _game_of(stored.side, stored.opponent_strategy.graph, stored.names)
+        return other_settings(game, self._game)
+
+    def save(self, found: Equilibrium) -> None:
+        """Write the game's equilibrium."""
+        self._write(json_bytes(equilibrium_record(found)))
+
+
+def save_equilibrium(found: Equilibrium, path: PathLike, *, overwrite: bool = False) -> None:
     """Write an equilibrium as JSON, atomically.
 
     Args:
         found: What `equilibrium` returned.
         path: The file. `load_equilibrium` reads it, and so does the opponent `equilibrium:file=`.
+        overwrite: Whether to replace a file that jblotto did not write, or that had other
+            settings.
 
     >>> import jblotto as jb
     >>> found = jb.equilibrium(troops=2, battlefields=3)
     >>> save_equilibrium(found, "equilibrium.json")
     """
-    require_output(path, "equilibrium")
-    write_json(path, equilibrium_record(found))
+    game = found.side, found.opponent_strategy.graph, found.names
+    EquilibriumOutput(path, *game, overwrite=overwrite).save(found)
 
 
 def load_equilibrium(path: PathLike) -> Equilibrium:

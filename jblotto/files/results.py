@@ -1,10 +1,9 @@
-"""Results as versioned netCDF, and tables as CSV that a spreadsheet opens safely."""
+"""Results as versioned netCDF."""
 
-import csv
 import io
 import json
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
@@ -13,9 +12,10 @@ import numpy as np
 from pydantic import FiniteFloat
 
 from jblotto.errors import DamagedError, InputError
-from jblotto.files.disk import MAX_FILE_BYTES, PathLike, opened, require_input, write_bytes
+from jblotto.files.disk import MAX_FILE_BYTES, PathLike, opened, require_input
 from jblotto.files.netcdf import attributes_of, content_of, plain_dataset
-from jblotto.files.stored import parse_json, require_format, require_output, stamp, validated
+from jblotto.files.outputs import EDITED_CODE, Output, other_settings
+from jblotto.files.stored import parse_json, require_format, stamp, validated
 from jblotto.results.bounds import PSEUDO_REGRET, REGRET, bound_on
 from jblotto.results.datasets import (
     RATES_AND_BOUNDS,
@@ -26,7 +26,6 @@ from jblotto.results.datasets import (
 )
 from jblotto.results.software import versions
 from jblotto.settings.recorded import RecordedSettings
-from jblotto.text import printable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -51,19 +50,79 @@ def result_bytes(result: "xr.Dataset") -> bytes:
     return buffer.getvalue()
 
 
-def save_result(result: "xr.Dataset", path: PathLike) -> None:
+def _what_decides(settings: Mapping[str, Any], inputs: Mapping[str, str]) -> dict[str, Any]:
+    """Return all that decides a run's trials, but for their number and its code's trace."""
+    objects = settings.get("objects", {})
+    return {
+        **{key: value for key, value in settings.items() if key not in ("trials", "objects")},
+        "inputs": inputs,
+        "plugins": sorted(settings.get("plugins", {}).values()),
+        "code": {label: each["code"] for label, each in objects.items()},
+        **{label: {"data": each["data"]} for label, each in objects.items()},
+    }
+
+
+class ResultOutput(Output):
+    """A result's file. It replaces a result of the same run, if it has all of that one's trials."""
+
+    kind = "result"
+
+    def __init__(
+        self,
+        path: PathLike,
+        settings: Mapping[str, Any],
+        inputs: Mapping[str, str],
+        trials: Any,
+        trace: str | None = None,
+        *,
+        overwrite: bool,
+    ) -> None:
+        self._run = json.loads(json.dumps(_what_decides(settings, inputs)))
+        self._trials, self._trace = trials, trace
+        super().__init__(path, overwrite=overwrite)
+
+    def _objection(self) -> str | None:
+        from jblotto.execution.traces import shows_an_edit  # `show` does without JAX.
+
+        stored = load_result(self.path)
+        settings, inputs, trials, trace = _run_of(stored)
+        if reason := other_settings(_what_decides(settings, inputs), self._run):
+            return reason
+        if shows_an_edit(trace, self._trace):
+            return EDITED_CODE
+        if lost := np.setdiff1d(trials, self._trials).size:
+            return f"it has {np.size(trials):,} trials, of which {lost:,} would be lost"
+        return None
+
+    def save(self, result: "xr.Dataset") -> None:
+        """Write the result."""
+        self._write(result_bytes(result))
+
+
+def _run_of(result: "xr.Dataset") -> tuple[Any, Any, np.ndarray, str | None]:
+    """Return a result's settings, its inputs' hashes, the numbers of its trials, and its trace."""
+    settings, inputs = (
+        parse_json(str(result.attrs.get(name, "{}")), f"the attribute {name}", "result")
+        for name in ("settings", "inputs")
+    )
+    trials = result["trial"].values if "trial" in result else np.arange(settings.get("trials", 0))
+    return settings, inputs, trials, result.attrs.get("trace")
+
+
+def save_result(result: "xr.Dataset", path: PathLike, *, overwrite: bool = False) -> None:
     """Write a result as netCDF, atomically.
 
     Args:
         result: A dataset from `simulate`, or from a study's cell.
         path: The file. `load_result` reads it, and so does `xarray.open_dataset`.
+        overwrite: Whether to replace a file that jblotto did not write, or that had other
+            settings or more trials.
 
     >>> import jblotto as jb
     >>> result = jb.simulate(troops=2, battlefields=3, learner="hedge", rounds=100)
     >>> save_result(result, "run.nc")
     """
-    require_output(path, "result")
-    write_bytes(path, result_bytes(result))
+    ResultOutput(path, *_run_of(result), overwrite=overwrite).save(result)
 
 
 def load_result(path: PathLike) -> "xr.Dataset":
@@ -183,21 +242,3 @@ def load_whole_result(path: PathLike) -> "xr.Dataset":
     for names, kind in ((_NUMERIC_ATTRIBUTES, FiniteFloat), (("inputs", *versions()), str)):
         validated(path, dict[str, kind], {name: attributes.get(name) for name in names})  # type: ignore[valid-type]
     return result
-
-
-def _escaped(cell: Any) -> Any:
-    """Keep a spreadsheet from running text as a formula, and a terminal from obeying it."""
-    if not isinstance(cell, str):
-        return cell
-    is_formula = cell.lstrip(" ").startswith(("=", "+", "-", "@"))
-    return f"'{printable(cell)}" if is_formula else printable(cell)
-
-
-def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Write a table, atomically. None is an empty cell."""
-    require_output(path)
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(map(_escaped, header))
-    writer.writerows(map(_escaped, row) for row in rows)
-    write_bytes(path, text.getvalue().encode())

@@ -1,25 +1,14 @@
-"""What jblotto's own files share: a kind, a version, a schema, and a guard on overwriting."""
+"""What jblotto's own files share: a kind, a version and a schema."""
 
 import json
-import os
-import re
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
 from jblotto.errors import DamagedError, InputError
-from jblotto.files.disk import (
-    MAX_FILE_BYTES,
-    PathLike,
-    decode,
-    read_bytes,
-    require_writable,
-    write_bytes,
-)
+from jblotto.files.disk import PathLike, decode, read_bytes, write_bytes
 
 HDF5 = b"\x89HDF\r\n\x1a\n"  # How a netCDF-4 file begins.
 
@@ -27,8 +16,6 @@ _MAX_DEPTH = 40
 _MAX_PARSED_BYTES = 1_200_000_000
 # The memory that a parsed JSON text takes, in bytes for each of these characters.
 _BYTES_FOR = {",": 8, ".": 24, '"': 20, "[": 72, "{": 200}
-_FIGURES = (".png", ".svg", ".pdf", ".pgf")
-_STUDY_FOLDERS = ("cells", "checkpoints", "designs")
 
 
 def stamp(kind: str, version: int) -> dict[str, Any]:
@@ -105,48 +92,15 @@ def read_versioned_json(path: PathLike, kind: str, version: int) -> dict[str, An
     return content
 
 
-def write_json(path: PathLike, content: dict[str, Any]) -> None:
-    """Write a JSON object atomically, with one key a line."""
+def json_bytes(content: dict[str, Any]) -> bytes:
+    """Return a JSON object as a file's content, with one key a line."""
     lines = (
         f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
         for key, value in content.items()
     )
-    write_bytes(path, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
+    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
 
 
-def require_output(path: PathLike, kind: str | None = None) -> None:
-    """Refuse an output that could not be written, or would replace another `kind` of our files."""
-    require_writable(path)
-    file = Path(os.path.realpath(path))
-    found = _kind_of(file) if file.exists() else None
-    if found not in (None, kind):
-        raise InputError(
-            f"cannot write {path}: it would replace a jblotto {found} file; choose another name"
-        )
-
-
-def require_plottable(path: PathLike) -> None:
-    """Refuse a figure's file that could not be written."""
-    if Path(path).suffix.lower() not in _FIGURES:
-        raise InputError(f"cannot write {path}: a plot's name must end in {', '.join(_FIGURES)}")
-    require_output(path)
-
-
-def _kind_of(file: Path) -> str | None:
-    """Return the kind of one of jblotto's files, even if it is damaged, and None for any other."""
-    in_a_study = file.parent.name in _STUDY_FOLDERS and (file.parents[1] / "study.json").exists()
-    if in_a_study or file.suffix.lower() == ".toml":
-        return "study"
-    with suppress(OSError, InputError), file.open("rb") as stream:
-        start = stream.read(1024)
-        if start.startswith(HDF5):
-            import h5py
-
-            with h5py.File(stream) as stored:
-                return "result" if "jblotto-result" in str(stored.attrs.get("format")) else None
-        if start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{"):
-            text = decode(start + stream.read(min(file.stat().st_size, MAX_FILE_BYTES)), file)
-            kinds = re.findall(r'"format"\s*:\s*"jblotto-(\w+)"', text)
-            # A tuning's file may hold a design, so any other kind comes first.
-            return max(kinds, key=lambda kind: kind != "design", default=None)
-    return None
+def write_json(path: PathLike, content: dict[str, Any]) -> None:
+    """Write a JSON object atomically, in a study's folder. A user's own name takes an `Output`."""
+    write_bytes(path, json_bytes(content))

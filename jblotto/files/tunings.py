@@ -1,8 +1,9 @@
 """A tuned learner as versioned JSON, and the settings that such a file stands for."""
 
+import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,8 @@ from pydantic import BaseModel
 
 from jblotto.errors import DamagedError, InputError
 from jblotto.files.disk import PathLike, located
-from jblotto.files.stored import read_versioned_json, require_output, stamp, validated, write_json
+from jblotto.files.outputs import EDITED_CODE, FINISHED_ONLY, Output, other_settings
+from jblotto.files.stored import json_bytes, read_versioned_json, stamp, validated
 from jblotto.settings.model import Positive, Probability
 
 TUNING_VERSION = 1
@@ -23,13 +25,17 @@ class _TuningRecord(BaseModel):
     gamma: Probability | None = None
     eta: Positive | None = None
     design: dict[str, Any] | None = None
+    settings: dict[str, Any] | None = None
+    trials: int = 0
+    traces: list[str | None] = []
 
 
-def require_savable(path: PathLike) -> None:
-    """Refuse a file that could not be written, or that the setting `learner` could not name."""
-    if not _names_a_file(path):
-        raise InputError(f"cannot write {path}: the name of a tuning's file must end in .json")
-    require_output(path, "tuning")
+def _read_tuning(path: PathLike, name: PathLike) -> _TuningRecord:
+    content = read_versioned_json(path, "tuning", TUNING_VERSION)
+    record: _TuningRecord = validated(name, _TuningRecord, content)
+    if record.gamma is None and record.eta is None:
+        raise DamagedError(f"{name} is damaged: it has neither gamma nor eta")
+    return record
 
 
 def _names_a_file(learner: Any) -> bool:
@@ -38,13 +44,45 @@ def _names_a_file(learner: Any) -> bool:
     return text.lower().endswith(".json") and not re.match(r"[\w-]+:\s*[\w-]+\s*=", text)
 
 
-def save_tuning(
-    path: PathLike, learner: str, figures: dict[str, Any], design: dict[str, Any] | None
-) -> None:
-    """Write a learner's name with its rates and regrets, and the record of its design, if any."""
-    write_json(
-        path, stamp("tuning", TUNING_VERSION) | {"learner": learner, **figures, "design": design}
-    )
+class TuningOutput(Output):
+    """A tuning's file. It replaces one that had the same settings and code, and no more trials."""
+
+    kind = "tuning"
+
+    def __init__(
+        self,
+        path: PathLike,
+        settings: Mapping[str, Any],
+        traces: Sequence[str | None] = (),
+        *,
+        overwrite: bool,
+    ) -> None:
+        if not _names_a_file(path):  # The setting `learner` could not name it.
+            raise InputError(f"cannot write {path}: the name of a tuning's file must end in .json")
+        self._settings = json.loads(json.dumps(settings))
+        self._trials, self._traces, self._interrupted = self._settings.pop("trials"), traces, False
+        super().__init__(path, overwrite=overwrite)
+
+    def _objection(self) -> str | None:
+        from jblotto.execution.traces import shows_an_edit  # The command line's help loads no JAX.
+
+        stored = _read_tuning(self.path, self.path)
+        if stored.settings is None:
+            return "it does not record its settings, which may differ"
+        if reason := other_settings(stored.settings, self._settings):
+            return reason
+        if any(map(shows_an_edit, stored.traces, self._traces)):
+            return EDITED_CODE
+        if stored.trials > self._trials:
+            return f"it was made with more trials ({stored.trials:,}, not {self._trials:,})"
+        return FINISHED_ONLY if self._interrupted else None
+
+    def save(self, learner: str, figures: dict[str, Any], design: dict[str, Any] | None) -> None:
+        """Write a learner's name with its rates and regrets, and the record of any design."""
+        self._interrupted = figures["interrupted"]
+        record = stamp("tuning", TUNING_VERSION) | {"learner": learner, **figures}
+        record |= {"trials": self._trials, "settings": self._settings, "traces": self._traces}
+        self._write(json_bytes(record | {"design": design}))
 
 
 def with_saved_tuning(settings: Mapping[str, Any], base: Path = Path()) -> Mapping[str, Any]:
@@ -52,10 +90,8 @@ def with_saved_tuning(settings: Mapping[str, Any], base: Path = Path()) -> Mappi
     name: Any = settings.get("learner")
     if not _names_a_file(name):
         return settings
-    content = read_versioned_json(located(base, name), "tuning", TUNING_VERSION)
-    record: _TuningRecord = validated(name, _TuningRecord, content)
-    if not (rates := record.model_dump(include={"gamma", "eta"}, exclude_none=True)):
-        raise DamagedError(f"{name} is damaged: it has neither gamma nor eta")
+    record = _read_tuning(located(base, name), name)
+    rates = record.model_dump(include={"gamma", "eta"}, exclude_none=True)
     for key in ("gamma", "eta", "tuning", "exploration"):
         given = settings.get(key)
         is_default = key == "exploration" and isinstance(given, str) and given == "g-optimal"

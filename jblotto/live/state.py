@@ -8,7 +8,8 @@ from typing_extensions import TypedDict
 
 from jblotto.errors import InputError
 from jblotto.files.disk import PathLike
-from jblotto.files.stored import read_versioned_json, require_output, stamp, validated, write_json
+from jblotto.files.outputs import Output
+from jblotto.files.stored import json_bytes, read_versioned_json, stamp, validated
 from jblotto.live.purse import Purse, exact
 from jblotto.live.reading.dates import in_iso
 from jblotto.live.settings import LiveSettings
@@ -97,11 +98,15 @@ class State(Model):
         return in_lots and (purse == settings.purse or not settings.is_updated)
 
 
-def write_state(state: State, path: PathLike) -> None:
-    """Write a state, atomically."""
-    require_output(path, "live")
-    content: dict[str, Any] = state.model_dump(mode="json", exclude={"history"})
-    write_json(path, stamp("live", VERSION) | content | {"history": state.history})
+class StateOutput(Output):
+    """A state's file."""
+
+    kind = "live"
+
+    def save(self, state: State) -> None:
+        """Write a state, atomically."""
+        content: dict[str, Any] = state.model_dump(mode="json", exclude={"history"})
+        self._write(json_bytes(stamp("live", VERSION) | content | {"history": state.history}))
 
 
 def read_state(path: PathLike) -> State:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from jblotto.errors import InputError
 from jblotto.files.disk import PathLike, read_bytes, require_writable
-from jblotto.live.state import State, read_state, write_state
+from jblotto.live.state import State, StateOutput, read_state
 from jblotto.locks import locked
 
 _LOCK_SECONDS = 30
@@ -48,11 +48,10 @@ class StateFiles:
         """Write a state under its lock."""
         file = os.path.realpath(path)
         with holding(path):
-            if not overwrite and Path(file).exists() and self._digests.get(file) != _digest(file):
-                if file in self._digests:
-                    raise InputError(f"{path} has changed since it was loaded; load it again")
-                raise InputError(f"{path} exists already; choose another name")
-            write_state(state, path)
+            is_own = file in self._digests and Path(file).exists()
+            if is_own and not overwrite and self._digests[file] != _digest(file):
+                raise InputError(f"{path} has changed since it was loaded; load it again")
+            StateOutput(path, overwrite=overwrite or is_own).save(state)
             self._digests[file] = _digest(file)
 
 

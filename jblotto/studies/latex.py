@@ -4,7 +4,6 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from jblotto.errors import InputError
-from jblotto.files.disk import PathLike, write_bytes
 from jblotto.labels import readable
 from jblotto.results.bounds import PSEUDO_REGRET, bound_on
 from jblotto.results.datasets import settings_of
@@ -45,8 +44,8 @@ def _bound(result: "xr.Dataset") -> str:
     return _text(float(result.attrs["bound"]) if "bound" in result.attrs else None) + mark
 
 
-def write_latex(path: PathLike, results: "list[xr.Dataset]") -> None:
-    """Write a booktabs table with a row for each result, and the settings that differ."""
+def latex_table(results: "list[xr.Dataset]") -> bytes:
+    """Return a booktabs table with a row for each result, and the settings that differ."""
     if not results:
         raise InputError("there is no finished trial to put in a table yet")
     settings = readable(list(map(settings_of, results)))
@@ -80,4 +79,4 @@ def write_latex(path: PathLike, results: "list[xr.Dataset]") -> None:
         *(r"\toprule", head, r"\midrule", *body, r"\bottomrule", *footnotes),
         r"\end{tabular}",
     ]
-    write_bytes(path, "\n".join([*lines, ""]).encode())
+    return "\n".join([*lines, ""]).encode()

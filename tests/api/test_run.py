@@ -41,9 +41,13 @@ def test_every_setting_is_a_typed_keyword_with_its_default(function, model):
 @pytest.mark.parametrize(
     ("function", "models", "others"),
     [
-        (jb.simulate, [Settings, Execution], {"plugin", "out", "plot", "progress"}),
+        (jb.simulate, [Settings, Execution], {"plugin", "out", "overwrite", "plot", "progress"}),
         (jb.sweep, [SweepExecution], {"study", "out", "plugin", "client", "progress"}),
-        (jb.tune, [TuneSettings], {"learner", "games", "optimizer", "out", "progress"}),
+        (
+            jb.tune,
+            [TuneSettings],
+            {"learner", "games", "optimizer", "out", "overwrite", "progress"},
+        ),
     ],
 )
 def test_no_keyword_is_missing_from_the_settings_that_check_it(function, models, others):
