@@ -139,7 +139,7 @@ def designs(cli):
     }
     members = ("log_weights", "paths", "probabilities", "marginals", "certificate", "rank")
     for name, design in given.items():
-        jb.save_design(design, "design.json")
+        jb.save_design(design, "design.json", overwrite=True)
         loaded = jb.load_design("design.json", graph())
         seen[name] = {member: getattr(loaded, member) for member in (*members, "converged")}
         seen[name]["figures"] = [loaded.smallest_eigenvalue, loaded.max_leverage]

@@ -184,10 +184,19 @@ def test_two_dask_workers_give_the_same_trials_though_one_is_killed(tmp_path, le
         victims = client.run(os.getpid)
         assert len(set(victims.values()) - {os.getpid()}) == 2
         turns.after[2] = lambda: os.kill(next(iter(victims.values())), signal.SIGKILL)
-        assert_same(
-            jb.sweep(STUDY, tmp_path, scheduler=client.scheduler.address, **CUT), left_alone
-        )
+        assert_same(jb.sweep(STUDY, tmp_path, client=client, **CUT), left_alone)
     assert not turns.after
+
+
+@pytest.mark.slow
+def test_a_scheduler_is_joined_by_its_address(tmp_path, left_alone):
+    from distributed import LocalCluster
+
+    loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **loopback) as started:
+        assert_same(
+            jb.sweep(STUDY, tmp_path, scheduler=started.scheduler_address, **CUT), left_alone
+        )
 
 
 @pytest.mark.slow
