@@ -120,4 +120,4 @@ def test_every_matrix_product_asks_for_full_precision(learner, monkeypatch):
 def test_a_long_running_sum_is_not_compiled_to_a_sum_for_each_prefix():
     running = Executable(jax.jit(jax.numpy.cumsum), "cpu", TO_RUN_FAST)
     assert running(np.ones(4096)).tolist() == list(range(1, 4097))
-    assert "size=4096" not in running._compiled.as_text()
+    assert "size=4096" not in running.compiled_for(np.ones(4096)).as_text()

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import jblotto as jb
+from jblotto.files.migration import current_attributes
 from jblotto.files.results import read_excerpt
 from jblotto.results.datasets import summary_of
 
@@ -18,6 +19,7 @@ SAMPLE = TESTS / "samples/result-v1.nc"
 
 def assert_read_as_by_xarray(path):
     ours, theirs = jb.load_result(path), xr.load_dataset(path)
+    theirs.attrs = current_attributes(theirs.attrs)
     xr.testing.assert_identical(ours, theirs)
     assert list(ours.data_vars) == list(theirs.data_vars)
     assert dict(ours.dtypes) == dict(theirs.dtypes)

@@ -9,8 +9,8 @@ import pytest
 import jblotto as jb
 
 CASES = Path(__file__).parents[1] / "cases"
-MONDAY = np.datetime64("2031-01-06")
-WEEKS = MONDAY + 7 * np.arange(30)
+MONDAY, DAY = np.datetime64("2031-01-06"), np.timedelta64(1, "D")
+WEEKS = MONDAY + 7 * DAY * np.arange(30)
 MONTHS = np.arange("2031-01", "2033-07", dtype="datetime64[M]")
 WEEKDAYS = np.busday_offset(MONDAY, np.arange(30))
 
@@ -87,16 +87,18 @@ def test_a_limit_changes_no_interval_and_is_named_where_it_binds(limit, named, c
 
 REGULAR = {
     "newest first": WEEKS[::-1],
-    "ISO weeks": ["{}-W{:02}".format(*day.item().isocalendar()) for day in WEEKS + 280],
-    "a report a day late": WEEKS + (np.arange(30) % 7 == 3),
+    "ISO weeks": ["{}-W{:02}".format(*day.item().isocalendar()) for day in WEEKS + 280 * DAY],
+    "a report a day late": WEEKS + DAY * (np.arange(30) % 7 == 3),
     "months": MONTHS,
-    "ends of months": MONTHS.astype("datetime64[D]") - 1,
-    "half months": np.add.outer(MONTHS[:15].astype("datetime64[D]"), [0, 14]).ravel(),
-    "4-4-5 weeks": MONDAY + 7 * np.cumsum([4, 4, 5] * 10),
+    "ends of months": MONTHS.astype("datetime64[D]") - DAY,
+    "half months": np.add.outer(
+        MONTHS[:15].astype("datetime64[D]"), DAY * np.array([0, 14])
+    ).ravel(),
+    "4-4-5 weeks": MONDAY + 7 * DAY * np.cumsum([4, 4, 5] * 10),
     "weekdays": WEEKDAYS,
     "Mondays and Thursdays": np.busday_offset(MONDAY, np.arange(30), weekmask="Mon Thu"),
-    "days with any time": [f"{MONDAY + day} {9 + day % 3 * 5}:30" for day in range(30)],
-    "hours": np.datetime64("2031-01-06T00:00") + 60 * np.arange(30),
+    "days with any time": [f"{MONDAY + day * DAY} {9 + day % 3 * 5}:30" for day in range(30)],
+    "hours": np.datetime64("2031-01-06T00:00") + np.timedelta64(60, "m") * np.arange(30),
 }
 
 
@@ -115,7 +117,7 @@ def test_a_regular_calendar_gets_no_note(table, calendar, caplog):
         (np.delete(WEEKDAYS, 5), "absent between 2031-01-10 and 2031-01-14."),
         (np.delete(WEEKS, [1, 3, 5, 7, 9, 11]), "and at 3 more"),
         (np.delete(WEEKS, 2).repeat(2), "absent between 2031-01-13 and 2031-01-27."),
-        ([MONDAY + 2, *WEEKS[1:]], "shorter than usual between 2031-01-08 and 2031-01-13,"),
+        ([MONDAY + 2 * DAY, *WEEKS[1:]], "shorter than usual between 2031-01-08 and 2031-01-13,"),
         ([*WEEKS[:9], "2013-03-10", *WEEKS[10:]], "2013-03-10 is far from all the others"),
     ],
 )
@@ -143,11 +145,11 @@ def test_weeks_that_turn_into_days_are_refused_in_one_table_or_in_two(table):
     live = fresh(effects="none")
     live.import_history(table(WEEKS[:12]))
     with pytest.raises(jb.InputError, match="from 7 to 1 at 2031-03-31"):
-        live.import_history(table(WEEKS[12] + np.arange(2), 1 / 7))
+        live.import_history(table(WEEKS[12] + DAY * np.arange(2), 1 / 7))
     with pytest.raises(jb.InputError, match=r"from 7 to 3[01].* at 2031-04-01"):
         live.import_history(table(MONTHS[3:9], 4.3))
     with pytest.raises(jb.InputError, match="from 1 to 7 at 2031-01-06"):
-        live.import_history(table(MONDAY - np.arange(1, 6), 1 / 7))
+        live.import_history(table(MONDAY - DAY * np.arange(1, 6), 1 / 7))
     assert live.rounds == 12
 
 
@@ -155,7 +157,7 @@ def test_a_state_that_holds_weeks_and_days_says_so(table, caplog):
     live = fresh(effects="none")
     live.import_history(table(WEEKS[:6]))
     for day in range(4):
-        live.tell(reward=650 + day, allocation=[40, 50, 60], date=WEEKS[6] + day)
+        live.tell(reward=650 + day, allocation=[40, 50, 60], date=WEEKS[6] + day * DAY)
     live.status()
     assert "from 7 to 1 at 2031-02-17" in caplog.text
 
@@ -176,7 +178,7 @@ def test_short_weeks_stay_out_when_a_later_table_continues_them(table):
 @pytest.mark.parametrize("days", range(1, 7))
 def test_a_week_that_is_split_in_two_is_named_and_not_refused(table, days, caplog):
     lengths = [*[1] * 5, days / 7, 1 - days / 7, *[1] * 4]
-    fresh().import_history(table(np.insert(WEEKS[:10], 6, WEEKS[5] + days), lengths))
+    fresh().import_history(table(np.insert(WEEKS[:10], 6, WEEKS[5] + days * DAY), lengths))
     assert "shorter than usual" in caplog.text
 
 
@@ -212,7 +214,7 @@ def test_far_spends_that_the_outcome_does_not_follow_stay_wild(table, lift, wild
         rows[[5, 12], 3] += lift
 
     live = fresh(effects="none")
-    live.import_history(table(MONDAY + np.arange(60), change=slipped))
+    live.import_history(table(MONDAY + DAY * np.arange(60), change=slipped))
     assert live.status().outlier_rounds == wild
 
 

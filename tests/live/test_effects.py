@@ -176,7 +176,8 @@ def test_any_odd_history_gives_a_split_of_the_budget_and_finite_figures(tmp_path
         return shapes[rng.integers(len(shapes))] * 10.0 ** rng.choice([-200, -3, 2, 2, 2, 9, 100])
 
     a, b, c, z = (column() for _ in range(4))
-    days = np.datetime64("2031-01-01") + rng.choice([0, 1, 7, 30]) * rng.permutation(rounds)
+    step = np.timedelta64(rng.choice([0, 1, 7, 30]), "D")
+    days = np.datetime64("2031-01-01") + step * rng.permutation(rounds)
     rows = zip(days, a, b, c, z, rng.choice([column(), a + b, z, column() - a]), strict=True)
     path = tmp_path / "odd.csv"
     path.write_text("\n".join(["date,a,b,c,z,loss", *(",".join(map(str, row)) for row in rows)]))

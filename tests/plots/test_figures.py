@@ -12,6 +12,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import jblotto as jb
+from jblotto.results.intervals import interval95
 from tests.enumeration import SMALL_GRAPHS
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -218,7 +219,8 @@ def latex_files(cli):
 @pytest.mark.usefixtures("latex_files")
 def test_latex_gets_names_as_text_in_a_figure_and_in_a_table():
     table, figure = Path("table.tex").read_text(), Path("figure.pgf").read_text()
-    mean, margin = RESULT.regret_mean.item(), np.ptp(RESULT.regret_ci95.to_numpy()) / 2
+    mean = RESULT.regret_mean.item()
+    margin = abs(np.array(interval95(RESULT.regret.values)) - mean).max()
     written = re.search(r"\$([\d.]+) \\pm ([\d.]+)\$", table).groups()
     assert list(map(float, written)) == pytest.approx([mean, margin], abs=margin / 20)
     assert all(

@@ -30,10 +30,11 @@ def test_a_run_reports_it_in_the_users_unit_whatever_its_turns(tmp_path):
     losses = np.random.default_rng(0).uniform(-10, 90, (12, graph.num_edges))
     run = {"graph": graph, "losses": losses, "learner": "exp3", "rounds": 12, "trials": 3}
     for switches in (0, 2, 50):
-        result = jb.simulate(**run, switches=switches, chunk_rounds=5, out=tmp_path / "run.nc")
+        out = tmp_path / f"{switches}.nc"
+        result = jb.simulate(**run, switches=switches, chunk_rounds=5, out=out)
         best = least_by_enumeration(losses @ paths_of(graph).T, switches)
         np.testing.assert_allclose(result.switching_regret, 12 * result.mean_loss - best)
-    assert "switching_regret" in jb.tidy([jb.load_result(tmp_path / "run.nc")])
+    assert "switching_regret" in jb.tidy([jb.load_result(out)])
 
 
 @pytest.mark.slow
