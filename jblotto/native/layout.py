@@ -60,9 +60,8 @@ def _nodes_in_order(graph: Graph) -> tuple[np.ndarray, np.ndarray]:
     tails, first_edges = np.unique(graph.tails[graph.live], return_index=True)
     _, levels = np.unique(graph.places().node_levels[tails], return_inverse=True)
     order = np.lexsort((first_edges, levels))
-    return np.append(tails[order], [graph.num_nodes - 1]), np.append(
-        levels[order], [levels.max() + 1]
-    )
+    nodes = np.append(tails[order], [graph.num_nodes - 1])
+    return nodes, np.append(levels[order], [levels.max() + 1])
 
 
 @lru_cache(maxsize=16)
