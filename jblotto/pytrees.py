@@ -1,7 +1,7 @@
 """The small pieces that learners, opponents and games all use to hold and report their numbers."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from jblotto.inheritance import is_built_in
+
+Tree = TypeVar("Tree")
 
 # A field with this metadata is left out of its object's digest while it is None. So a class can
 # gain such a field, and the digests in stored results still hold.
@@ -40,7 +42,23 @@ def worst_of(infos: Sequence[Info]) -> Info:
 
 def as_leaf(numbers: Any) -> Any:
     """Return numbers as an array leaf, which keeps float64 until it meets a computation."""
+    if isinstance(numbers, list | tuple) and is_traced(numbers):
+        return jnp.asarray(numbers, float)
     return numbers if isinstance(numbers, jax.Array) else np.asarray(numbers, float)
+
+
+def is_traced(tree: Any) -> bool:
+    """Return whether a transformation such as `jit` or `grad` hides any of a pytree's numbers."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def with_fresh_views(tree: Tree) -> Tree:
+    """Return a pytree whose NumPy arrays are new objects, on the same memory.
+
+    While a trace that closes over a NumPy array lives, JAX reuses its conversion of that object,
+    even in the other precision. So JAX must only see views of an array that may meet both.
+    """
+    return jax.tree.map(lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, tree)
 
 
 def is_key(leaf: Any) -> bool:

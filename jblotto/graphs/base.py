@@ -30,6 +30,7 @@ from numpy.typing import NDArray
 from jblotto import meshes
 from jblotto.errors import InputError, counted
 from jblotto.graphs.semirings import SUM, Semiring
+from jblotto.pytrees import with_fresh_views
 
 MAX_DENSE_CELLS = 100_000_000
 
@@ -164,12 +165,16 @@ class Graph(ABC):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Graph) and self.digest == other.digest
 
-    @cached_property
+    @property
     def basis(self) -> Float[np.ndarray, "edges rank"]:
         """An (E, rank) orthonormal basis of the span of the paths, for up to 10,000 edges.
 
         A path p has the coordinates `p @ basis`. In them a co-occurrence matrix is invertible.
         """
+        return with_fresh_views(self._basis)
+
+    @cached_property
+    def _basis(self) -> np.ndarray:
         require_dense("a basis of the paths", self.num_edges, self.num_edges)
         # The paths span the flows that balance at every interior node. Those are the vectors
         # orthogonal to the columns of the incidence matrix.
