@@ -7,6 +7,8 @@ from typing import Any
 
 import jax
 
+from jblotto.pytrees import with_fresh_views
+
 Options = tuple[tuple[str, Any], ...]
 
 _TREE_OF_SUMS = "tree_reduction_rewriter"
@@ -96,4 +98,4 @@ def _jitted(function: Callable[..., Any], options: Options) -> Callable[..., Any
 def run_briefly(function: Callable[..., Any], graph: Any, *arrays: Any) -> Any:
     """Return function(graph, *arrays), under `jit`, for a function that is called a few times."""
     options = options_for_brief_work(graph.num_cells) if jax.default_backend() == "cpu" else ()
-    return _jitted(function, options)(graph, *arrays)
+    return _jitted(function, options)(graph, *with_fresh_views(arrays))

@@ -11,7 +11,7 @@ from jax import Array
 
 from jblotto.games.base import Game
 from jblotto.learners.base import Learner
-from jblotto.pytrees import is_key, plain_array
+from jblotto.pytrees import is_key, plain_array, with_fresh_views
 from jblotto.trials.probes import Probe
 
 
@@ -74,7 +74,7 @@ def take_apart(
         if not eqx.is_array(leaf):
             slots.append(None)
             continue
-        array = np.asarray(plain_array(leaf))
+        array = with_fresh_views(np.asarray(plain_array(leaf)))
         array = array.astype(dtype, copy=False) if array.dtype.kind == "f" else array
         slots.append(Slot(array.ndim == 0, key_kind_of(leaf)))
         (scalars if array.ndim == 0 else shared).append(array)
