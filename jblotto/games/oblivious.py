@@ -13,7 +13,7 @@ from jblotto.errors import InputError
 from jblotto.games.adversary import Adversary, Battle
 from jblotto.native.lanes import over_lanes
 from jblotto.paths.draws import choose_row, draw_uniforms, uniform
-from jblotto.pytrees import Info, as_leaf
+from jblotto.pytrees import DERIVED, Info, as_leaf, is_traced
 from jblotto.settings.limits import require_options
 from jblotto.settings.opponents import OPPONENTS
 
@@ -31,8 +31,30 @@ def _as_troops(troops: Any) -> Any:
 
 def _are_chances(weights: Any) -> bool:
     """Return whether weights are probabilities up to a factor, as far as can be told."""
-    is_traced = isinstance(weights, jax.core.Tracer)
-    return is_traced or bool(np.min(weights) >= 0 and 0 < np.sum(weights) < np.inf)
+    return is_traced(weights) or bool(np.min(weights) >= 0 and 0 < np.sum(weights) < np.inf)
+
+
+def _sums_on_host(weights: Any, *, to_one: bool) -> np.ndarray:
+    """Return the running sums of weights in float64 and in float32, or zeros if they are traced.
+
+    A GPU would add in another order, and a last bit of such a sum can decide a draw.
+    """
+    weights = as_leaf(weights)
+    if is_traced(weights) or not _are_chances(weights):
+        return np.zeros((2, weights.size))
+    with np.errstate(all="ignore"):  # Weights that float32 cannot hold are fine in float64.
+        rows = [np.asarray(weights, dtype) for dtype in (np.float64, np.float32)]
+        sums = [np.cumsum(row / np.cumsum(row)[-1] if to_one else row) for row in rows]
+    return np.nan_to_num(sums)
+
+
+def _running_sums(chances: Array, on_host: Any) -> Array:
+    """Return the host's sums, unless the chances have since been replaced, as an optimiser does."""
+    here = jnp.cumsum(chances)
+    if np.shape(on_host) != (2, len(here)):
+        return here
+    there = jnp.asarray(on_host[int(here.dtype == jnp.float32)], here.dtype)
+    return jnp.where(abs(here - there) <= len(here) * jnp.finfo(here.dtype).eps * here, there, here)
 
 
 class Fixed(Adversary):
@@ -109,6 +131,10 @@ class Scatter(Adversary):
 
     weights: Float[Any, " battlefields"] = eqx.field(converter=as_leaf)
     troops: int = eqx.field(static=True, kw_only=True)
+    _sums: Any = eqx.field(default=None, kw_only=True, repr=False, metadata=DERIVED)
+
+    def __post_init__(self) -> None:
+        self._sums = _sums_on_host(self.weights, to_one=True)
 
     def __check_init__(self) -> None:
         require_options(OPPONENTS["uniform"], troops=self.troops)
@@ -122,7 +148,11 @@ class Scatter(Adversary):
             return jax.random.multinomial(key, self.troops, chances).astype(jnp.int32), None
         # Float32 draws are the same in either precision, so runs in both meet the same opponent.
         draws = uniform(key, self.troops, jnp.float32)
-        return _count_between(jnp.cumsum(chances)[:-1], draws), None
+        return _count_between(_running_sums(chances, self._sums)[:-1], draws), None
+
+    def _log_probability_of(self, sent: Array) -> Array:
+        """Return the log-probability of an allocation, up to a term that no weight changes."""
+        return (sent * jnp.log(jnp.where(sent > 0, self.weights / self.weights.sum(), 1))).sum()
 
 
 @over_lanes
@@ -179,6 +209,10 @@ class MixedStrategy(Adversary):
 
     allocations: Real[Any, "rows battlefields"] = eqx.field(converter=_as_troops)
     probabilities: Float[Any, " rows"] = eqx.field(converter=as_leaf)
+    _sums: Any = eqx.field(default=None, kw_only=True, repr=False, metadata=DERIVED)
+
+    def __post_init__(self) -> None:
+        self._sums = _sums_on_host(self.probabilities, to_one=False)
 
     def __check_init__(self) -> None:
         chances = self.probabilities
@@ -190,8 +224,14 @@ class MixedStrategy(Adversary):
 
     def act(self, state: None, key: PRNGKeyArray) -> tuple[Real[Array, " battlefields"], None]:
         """Draw an allocation."""
-        row = choose_row(self.probabilities, draw_uniforms(key, 1))
+        sums = _running_sums(self.probabilities, self._sums)
+        row = choose_row(self.probabilities, draw_uniforms(key, 1), sums)
         return jnp.asarray(self.allocations)[row], None
+
+    def _log_probability_of(self, sent: Array) -> Array:
+        """Return the log-probability of an allocation, which several rows may hold."""
+        matches = (jnp.asarray(self.allocations).astype(sent.dtype) == sent).all(1)
+        return jnp.log(jnp.where(matches, self.probabilities, 0).sum() / self.probabilities.sum())
 
 
 class Replay(Adversary):

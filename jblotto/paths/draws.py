@@ -93,8 +93,9 @@ def draw_uniforms(key: Array, count: int) -> Array:
     return 1 - uniform(key, count)
 
 
-def choose_row(probabilities: Array, draw: Array) -> Array:
-    """Return the index along the first axis that a draw in (0, 1] picks, by the inverse CDF."""
+def choose_row(probabilities: Array, draw: Array, sums: Array | None = None) -> Array:
+    """Return the index along the first axis that a draw in (0, 1] picks, by the running `sums`."""
+    sums = jnp.cumsum(probabilities, axis=0) if sums is None else sums
     # An impossible row is never chosen, however the running sum was rounded.
-    running = jnp.where(probabilities > 0, jnp.cumsum(probabilities, axis=0), -1)
+    running = jnp.where(probabilities > 0, sums, -1)
     return jnp.argmax(running >= draw * running.max(0), axis=0)

@@ -1,6 +1,8 @@
 from collections import Counter
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -18,6 +20,7 @@ from jblotto.games import (
     Scatter,
     Switching,
 )
+from jblotto.games.oblivious import _running_sums
 from tests.enumeration import allocations_of, blotto_loss, chances_of, paths_of
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -50,6 +53,25 @@ def test_losses_follow_the_papers_tie_rule(rivals):
         [game.loss(table, each) for each in ALLOCATIONS],
         [blotto_loss(each, rivals, VALUES) for each in ALLOCATIONS],
     )
+
+
+@pytest.mark.parametrize("is_float64", [False, True])
+def test_chances_are_added_up_on_the_host_in_either_precision(is_float64, monkeypatch):
+    weights = np.random.default_rng(0).uniform(size=40).astype(float if is_float64 else "f4")
+    opponent = jb.games.MixedStrategy(np.eye(40), weights)
+    monkeypatch.setattr(jnp, "cumsum", lambda terms: terms @ np.triu(np.ones((40, 40))))
+    with jax.enable_x64(is_float64):
+        sums = _running_sums(jnp.asarray(weights), opponent._sums)
+    np.testing.assert_array_equal(sums, np.cumsum(weights), strict=True)
+
+
+def test_an_opponent_draws_by_chances_that_were_put_in_later():
+    key = jax.random.key(0)
+    scatter = eqx.tree_at(lambda it: it.weights, jb.games.Scatter([1, 0], troops=3), np.arange(2.0))
+    assert scatter.act(None, key)[0].tolist() == [0, 3]
+    mixed = jb.games.MixedStrategy([[2, 0], [1, 1]], [1, 1e-9])
+    mixed = eqx.tree_at(lambda it: it.probabilities, mixed, np.array([1e-9, 1]))
+    assert mixed.act(None, key)[0].tolist() == [1, 1]
 
 
 def test_extreme_strong_leaves_one_win_and_two_ties():
