@@ -5,6 +5,11 @@ from typing import Any
 
 from jax.extend.core import Jaxpr, Literal
 
+# Named scopes, by which the check of a gradient finds the parts of a traced round.
+LEARNER_ACTS = "jblotto.learner_acts"
+OPPONENT_ACTS = "jblotto.opponent_{}_acts"
+LEARNS = "jblotto.learns"
+
 
 def may_depend(jaxpr: Jaxpr, inputs: Sequence[bool]) -> list[bool]:
     """Return whether each output of a program may depend on any of the marked inputs."""

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Real
 
+from jblotto.dependence import OPPONENT_ACTS
 from jblotto.errors import InputError
 from jblotto.games.adversary import Adversary, Battle, loss_table
 from jblotto.games.base import Game
@@ -17,7 +18,7 @@ from jblotto.games.rules import RuledBattle, Rules
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.inheritance import author_of, is_built_in
 from jblotto.native.compiling import with_fresh_traces
-from jblotto.pytrees import OPTIONAL, Info, as_leaf, is_all_built_in, worst_of
+from jblotto.pytrees import OPTIONAL, Info, as_leaf, is_all_built_in, with_fresh_views, worst_of
 
 Memo = tuple[Battle, tuple[Any, ...]]
 
@@ -96,7 +97,8 @@ class Blotto(Game):
         for number, (adversary, own) in enumerate(zip(self.adversaries, state, strict=True)):
             # One of several must not get `key` itself: splitting it would give the others' keys.
             own_key = key if len(self.adversaries) == 1 else jax.random.fold_in(key, number)
-            allocation, memo = adversary.act(own, own_key)
+            with jax.named_scope(OPPONENT_ACTS.format(number)):
+                allocation, memo = adversary.act(own, own_key)
             if jnp.shape(allocation) != values.shape:
                 raise InputError(
                     f"{type(adversary).__name__} sends troops in the shape "
@@ -151,9 +153,9 @@ def first_values(adversaries: Sequence[Adversary], usual: Any) -> np.ndarray:
     """Return the battlefields' values in the first round, once each opponent has had its say."""
     values = np.asarray(usual, float)
     with jax.enable_x64():
-        for adversary in adversaries:
+        for adversary in with_fresh_views(adversaries):
             if author_of(adversary, "values") is not Adversary:
                 said = adversary.values
                 said = said if is_all_built_in(adversary) else with_fresh_traces(said)
-                values = np.asarray(said(adversary.init(), jnp.asarray(values)), float)
+                values = np.asarray(said(adversary.init(), jnp.asarray(values.view())), float)
     return values

@@ -3,9 +3,11 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from jblotto.dependence import LEARNS
 from jblotto.games.adversary import Adversary, Battle, loss_table
 from jblotto.games.rules import RuledBattle, match_lost
 from jblotto.graphs.blotto import BlottoGraph
@@ -88,4 +90,5 @@ class LearningOpponent(Adversary):
         loss = self.graph.additive_loss(table, play)
         if isinstance(battle, RuledBattle) and battle.rules.payoff == "majority":
             loss = match_lost(loss, self.graph.battlefields)
-        return self.learner.update(state, learner_memo, reveal(self.learner, play, loss, table))
+        with jax.named_scope(LEARNS):
+            return self.learner.update(state, learner_memo, reveal(self.learner, play, loss, table))

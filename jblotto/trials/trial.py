@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree, Scalar
 
 from jblotto import meshes
+from jblotto.dependence import LEARNER_ACTS, LEARNS
 from jblotto.errors import InputError
 from jblotto.games.base import Game, is_additive
 from jblotto.games.blotto import has_our_tables
@@ -175,7 +176,8 @@ def make_moves(
 ) -> Moves:
     """Let both sides move. Their draws depend on the role's key and the round alone."""
     learner_key, game_key = jax.vmap(fold_in, (0, None))(keys, number)
-    play, memo = learner.act(state.learner, learner_key)
+    with jax.named_scope(LEARNER_ACTS):
+        play, memo = learner.act(state.learner, learner_key)
     table, game_memo = game.act(state.game, game_key)
     return Moves(play, memo, table, game_memo)
 
@@ -195,7 +197,8 @@ def settle_round(
     """Show each side what it may see of a round, and add the round to the sums."""
     play, memo, table, game_memo = moves
     loss = game.loss(table, play)
-    learnt, info = learner.update(state.learner, memo, reveal(learner, play, loss, table))
+    with jax.named_scope(LEARNS):
+        learnt, info = learner.update(state.learner, memo, reveal(learner, play, loss, table))
     moved, game_info = game.update(state.game, game_memo, play)
 
     # Our own learners walk the graph, and on a large one this check would cost as much as they do.
