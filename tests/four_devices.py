@@ -45,7 +45,7 @@ def functions_of(game):
     def trial(weights, key, _):
         learner = jb.learners.Flow(graph, weights, gamma=0.3, eta=0.05)
         ended = jb.rollout(key, learner, game, 3)
-        return ended.regret + (graph.unpack(ended.state) * (paths[1] - paths[0])).sum()
+        return (graph.unpack(ended.state) * (paths[1] - paths[0])).sum()
 
     def expectation(weights, key, _):
         return jb.expected_regret(key, jb.learners.Hedge(graph, eta=weights[0] ** 2), game, 2, 2)

@@ -21,7 +21,8 @@ from jblotto.games.base import Game
 from jblotto.games.table import LossTable
 from jblotto.learners.base import Learner
 from jblotto.learners.parameters import Parameters, with_parameters
-from jblotto.native.compiling import TO_RUN_FAST, with_fresh_traces
+from jblotto.native.compiling import TO_RUN_FAST
+from jblotto.pytrees import with_fresh_views
 from jblotto.settings.run import Execution
 from jblotto.trials.expectation import expected_regret
 
@@ -32,8 +33,7 @@ class Family:
     """Games that one learner plays, each with draws of its own. Regrets are in the user's unit."""
 
     def __init__(self, learner: Learner, games: Sequence[Game], rounds: int, trials: int) -> None:
-        self._learner = learner
-        self._games = games
+        self._learner, self._games = with_fresh_views((learner, games))
         self._rounds = rounds
         self._trials = trials
         self._units = np.array(
@@ -44,7 +44,6 @@ class Family:
         )
         self._executables: dict[Any, Executable] = {}
         self._traces: dict[Any, str] = {}
-        self._expected_regret = with_fresh_traces(expected_regret)
 
     def regrets(self, learner: Learner, trials: int, seeds: Sequence[int]) -> np.ndarray:
         """Play trials in every game, and return each trial's mean regret over the games."""
@@ -106,8 +105,7 @@ class Family:
 
     def _cost_in(self, game: Game, parameters: Parameters, key: Array) -> Array:
         learner = with_parameters(self._learner, parameters)
-        regret: Array = self._expected_regret(key, learner, game, self._rounds, self._trials)
-        return regret / self._rounds
+        return expected_regret(key, learner, game, self._rounds, self._trials) / self._rounds
 
     def _executable_for(self, game: Game, parameters: Parameters) -> tuple[Any, Executable]:
         """Return a game's arrays, and the program that it shares with the games of its kind."""

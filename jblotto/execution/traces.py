@@ -4,21 +4,20 @@ The digest of bytecode misses such edits as a keyword's name or a library functi
 program shows every edit that could change a trial, but for the body of a host callback.
 """
 
-import hashlib
-import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import Jaxpr, Literal, subjaxprs
 
 from jblotto.execution.devices import has_platform
 from jblotto.native.compiling import with_fresh_traces
-from jblotto.pytrees import is_all_built_in, plain_array
+from jblotto.pytrees import is_all_built_in
 from jblotto.results.software import versions
 from jblotto.settings.curves import CURVE_POINTS
 from jblotto.trials.batches import Lanes, Skeleton
+from jblotto.trials.conversions import renew_conversions
+from jblotto.trials.edits import hash_of, hash_together
 from jblotto.trials.stages import advance_trials, finish_trials, read_probes, rebuilt, start_trials
 
 _WIDTH = 2
@@ -46,33 +45,14 @@ def trace_of(skeleton: Skeleton, scalars: list[np.ndarray], shared: list[np.ndar
         carry, faults = advance_trials(skeleton, lanes, start_trials(skeleton, lanes), rounds)
         return finish_trials(skeleton, lanes, carry), faults
 
+    renew_conversions()
     lanes = lanes_to_trace(scalars, shared)
     with jax.default_device(_platform()):
-        traced = jax.jit(with_fresh_traces(stages)).trace(lanes, lanes.grid[:2])
-        text = traced.lower().as_text()  # It has no source locations, so comments do not count.
-    # Nothing is known of a callback's body, so no later run may reuse a program that has one.
-    once = f" {secrets.token_hex()}" if "_callback" in text else ""
-    return _hash(text, _constants_in(traced.jaxpr.jaxpr)) + once
+        return hash_of(jax.jit(with_fresh_traces(stages)).trace(lanes, lanes.grid[:2]))
 
 
 def _platform() -> str:
     return "cpu" if has_platform("cpu") else jax.default_backend()
-
-
-def _constants_in(jaxpr: Jaxpr) -> Iterator[np.ndarray]:
-    """Yield the arrays that JAX may pass as hidden arguments, and so leave out of the text."""
-    for atom in (*(atom for each in jaxpr.eqns for atom in each.invars), *jaxpr.outvars):
-        if isinstance(atom, Literal) and np.ndim(atom.val):
-            yield np.asarray(plain_array(atom.val))
-    for inner in subjaxprs(jaxpr):
-        yield from _constants_in(inner)
-
-
-def _hash(text: str, arrays: Iterable[np.ndarray]) -> str:
-    digest = hashlib.sha256(text.encode(errors="backslashreplace"))
-    for array in arrays:
-        digest.update(array.tobytes())
-    return digest.hexdigest()[:16]
 
 
 def stored_trace(trace: str, arrays: Iterable[np.ndarray]) -> str:
@@ -81,7 +61,8 @@ def stored_trace(trace: str, arrays: Iterable[np.ndarray]) -> str:
     The arrays count too, since a plugin's constructor computes them.
     """
     software = [f"{name} {versions()[f'{name}_version']}" for name in ("jblotto", "jax", "jaxlib")]
-    return f"{', '.join(software)}, {_platform()}: {_hash(trace.split()[0], map(_rounded, arrays))}"
+    digest = hash_together(trace.split()[0], map(_rounded, arrays))
+    return f"{', '.join(software)}, {_platform()}: {digest}"
 
 
 def _rounded(array: np.ndarray) -> np.ndarray:

@@ -26,7 +26,8 @@ from jblotto.graphs.blotto import BlottoGraph
 from jblotto.learners.base import FEEDBACK_KINDS, Learner, reveal
 from jblotto.paths.draws import draw_uniforms
 from jblotto.paths.shortest import least_loss
-from jblotto.pytrees import Info, plain_array
+from jblotto.pytrees import Info, plain_array, with_fresh_views
+from jblotto.trials.memos import NO_OTHER_DRAW, draws_besides_her_play
 from jblotto.trials.summaries import summary_shapes
 from jblotto.trials.trial import in_unit_interval
 
@@ -112,7 +113,8 @@ def check_learner(learner: Learner) -> None:
     """Play a few short trials, and name any rule that a learner breaks.
 
     Its methods must be pure and work under `jit` and `vmap`. Its state must keep its shapes and
-    stay free of NaN. Every play and recommendation must be one that the graph allows.
+    stay free of NaN. Every play and recommendation must be one that the graph allows. If it has a
+    `log_probability`, its memo and its update must use no random draw but the play.
 
     Args:
         learner: An instance of a subclass of `learners.Learner`.
@@ -126,7 +128,7 @@ def check_learner(learner: Learner) -> None:
     _require_instance(learner, Learner, "learners")
     if learner.feedback not in FEEDBACK_KINDS:
         raise unknown("kind of feedback", learner.feedback, FEEDBACK_KINDS)
-    graph = learner.graph
+    graph, learner = learner.graph, with_fresh_views(learner)
     shape = (graph.play_size,)
 
     def require_a_play(play: Any, method: str) -> None:
@@ -152,6 +154,7 @@ def check_learner(learner: Learner) -> None:
         each_trial = jax.vmap(recommendation, (None, 0), axis_size=_TRIALS)
         allowed = eqx.filter_jit(each_trial)(learner, states)
         _require(learner, allowed, f"recommend gave a play that {graph!r} does not allow")
+        _require(learner, not draws_besides_her_play(learner), NO_OTHER_DRAW)
 
 
 @uses_jax
@@ -185,7 +188,7 @@ def check_adversary(adversary: Adversary, graph: BlottoGraph) -> None:
         return adversary.update(state, memo, battle), (troops, values)
 
     with jax.enable_x64():
-        _, (troops, values) = _play(adversary, one_round)
+        _, (troops, values) = _play(with_fresh_views(adversary), one_round)
     possible = np.isfinite(troops) & (troops >= 0)
     _require(adversary, possible, "its troops must be finite and not negative")
     normalised = (values > 0).all() and np.allclose(values.sum(-1), 1)
@@ -213,7 +216,7 @@ def check_game(game: Game) -> None:
     """
     _require_instance(game, Game, "games")
     require_comparator(game)
-    graph = game.graph
+    graph, game = game.graph, with_fresh_views(game)
 
     def losses_under(game: Game, table: Any) -> Array:
         if can_list(graph):

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import sys
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -16,7 +16,10 @@ from jblotto.games.base import Game
 from jblotto.games.comparators import comparator_of, has_comparator
 from jblotto.graphs.base import Graph
 from jblotto.paths.functions import sample_path
+from jblotto.pytrees import is_all_built_in, is_traced, with_fresh_views
 from jblotto.settings.model import Count, Model
+from jblotto.trials.edits import following_edits
+from jblotto.trials.float32 import is_float64, require_precision
 from jblotto.trials.trial import Sum, empty_totals
 
 Observation = Float[Array, " features"]
@@ -141,6 +144,11 @@ class Environment:
         self.game = game
         self.rounds = _Horizon.checked(rounds=rounds).rounds
         game._require_horizon(self.rounds)
+        self._steps: dict[Any, Any] = {}  # A user's code, as compiled since the last reset.
+        self._last: dict[bool, _Ready] = {}  # In each precision.
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_steps": {}, "_last": {}}
 
     @property
     def default_params(self) -> EnvironmentParams:
@@ -171,7 +179,7 @@ class Environment:
     def reset(
         self, key: PRNGKeyArray, params: EnvironmentParams | None = None
     ) -> tuple[Observation, EnvironmentState]:
-        """Begin an episode.
+        """Begin an episode, with the game's code as it is now.
 
         Args:
             key: A JAX PRNG key. It is not used, since a game's first state is not random.
@@ -180,7 +188,9 @@ class Environment:
         Returns:
             An observation of zeros, and the state.
         """
-        return _reset_on_mesh(key, params or self.default_params)
+        self._steps.clear()
+        first: tuple[Any, Any] = _reset_on_mesh(key, self._ready(params).params)
+        return first
 
     def step(
         self,
@@ -208,13 +218,34 @@ class Environment:
             InputError: Outside `jit`, if the play is not allowed.
         """
         play, space = jnp.asarray(action), self.action_space()
-        is_traced = isinstance(play, jax.core.Tracer)
+        is_hidden = is_traced(play)
         with jax.ensure_compile_time_eval():
-            refused = play.shape != space.shape or not (is_traced or space.contains(play))
+            refused = play.shape != space.shape or not (is_hidden or space.contains(play))
         if refused:
-            found = f"an array of shape {play.shape}" if is_traced else play.tolist()
+            found = f"an array of shape {play.shape}" if is_hidden else play.tolist()
             raise InputError(f"action must be a play of {space.graph!r}, not {found}")
-        return _step(key, state, play, params or self.default_params)
+        ready = self._ready(params)
+        step = _step.for_our_code if ready.is_ours else functools.partial(_step, seen=self._steps)
+        stepped: tuple[Any, ...] = step(key, state, play, ready.params)
+        return stepped
+
+    def _ready(self, params: EnvironmentParams | None) -> "_Ready":
+        """Prepare the params for JAX's present precision, unless the last call has done so."""
+        params, precision = params or self.default_params, is_float64()
+        last, steps = self._last.get(precision), params.max_steps_in_episode
+        if last and last.given.game is params.game and last.given.max_steps_in_episode is steps:
+            return last
+        require_precision(None, params.game, self.rounds, 1)
+        ready = _Ready(params, with_fresh_views(params), is_all_built_in(params))
+        if not is_traced(params):
+            self._last[precision] = ready
+        return ready
+
+
+class _Ready(NamedTuple):
+    given: EnvironmentParams
+    params: EnvironmentParams
+    is_ours: bool
 
 
 def _reset(params: EnvironmentParams) -> tuple[Observation, EnvironmentState]:
@@ -225,13 +256,14 @@ def _reset(params: EnvironmentParams) -> tuple[Observation, EnvironmentState]:
     return jnp.zeros(game.graph.play_size + 2), state
 
 
+@following_edits
 @meshes.with_auto_axes
 def _reset_on_mesh(key: Array, params: EnvironmentParams) -> tuple[Observation, EnvironmentState]:
     """Reset, with the types that `_step` gives on a mesh, so that a loop can carry the state."""
     return meshes.varying_with(_reset(params), key, params)
 
 
-@eqx.filter_jit
+@following_edits
 @meshes.with_auto_axes
 def _step(
     key: Array, state: EnvironmentState, action: Array, params: EnvironmentParams

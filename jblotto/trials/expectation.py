@@ -2,30 +2,42 @@
 
 A sampled play is a step function of the learner's numbers, so the regret of a trial has a gradient
 of zero. What those numbers change is the probability of the trial. So each round's regret is
-multiplied by exp(L - stop_gradient(L)), where L is the log-probability of the plays that it depends
-on. That factor is 1, and its derivatives are those of the probability.
+multiplied by exp(L - stop_gradient(L)), where L is the log-probability of all players' draws that
+it depends on. That factor is 1, and its derivatives are those of the probability.
 """
 
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import PRNGKeyArray, Scalar
 
 from jblotto import meshes
+from jblotto.dependence import LEARNER_ACTS, LEARNS, OPPONENT_ACTS
 from jblotto.errors import InputError
 from jblotto.forking import uses_jax
 from jblotto.games.base import Game, is_additive
 from jblotto.games.comparators import comparator_of, require_regret
-from jblotto.inheritance import is_written_for, method_of
 from jblotto.learners.base import Learner
 from jblotto.native.library import kernels_scope
 from jblotto.precision import full_precision
+from jblotto.pytrees import with_fresh_views
 from jblotto.settings.model import Count, Model
+from jblotto.trials.edits import following_edits
+from jblotto.trials.float32 import require_precision
+from jblotto.trials.jumps import watched
+from jblotto.trials.memos import NO_OTHER_DRAW, draws_besides_her_play
+from jblotto.trials.scores import (
+    is_scored,
+    learner_in,
+    log_probability_of,
+    method_for_act,
+    opponents_in,
+    opponents_score,
+)
 from jblotto.trials.trial import (
     Sum,
     TrialState,
@@ -33,6 +45,13 @@ from jblotto.trials.trial import (
     make_moves,
     role_keys,
     settle_round,
+)
+
+_UNSCORED = (
+    "the expected regret has no gradient here: {} makes a random choice that depends on what is "
+    "differentiated, and gives no log-probability of it; hold those arrays fixed with "
+    "jax.lax.stop_gradient before the call, or compare values of expected_regret under one key. "
+    "Scatter, MixedStrategy and a learning opponent with a log_probability can be differentiated"
 )
 
 
@@ -50,14 +69,9 @@ class _Carry(NamedTuple):
     regret: Sum
 
 
-def _method_for_act(learner: Learner, name: str) -> Callable[..., Array] | None:
-    """Return a method that describes the learner's `act`, and not an `act` that it overrides."""
-    return method_of(learner, name) if is_written_for(learner, name, "act") else None
-
-
 def require_log_probability(learner: Learner) -> None:
     """Refuse a learner whose expected regret cannot be differentiated."""
-    if _method_for_act(learner, "log_probability") is None:
+    if method_for_act(learner, "log_probability") is None:
         raise InputError(
             f"{type(learner).__name__} gives no log-probability of the plays that its act draws, "
             "so its expected regret has no gradient here; write its method "
@@ -71,19 +85,17 @@ def _one_round(
     """Play one trial's round. Return its regret, and the log-probability that this depends on."""
     moves = make_moves(learner, game, keys, carry.state, number)
     state = settle_round(learner, game, carry.state, moves, number)
-    log_probability = _method_for_act(learner, "log_probability")
-    assert log_probability is not None
-    own = log_probability(carry.state.learner, moves.memo, moves.play)
-    if jnp.ndim(own):
-        raise InputError(f"{type(learner).__name__}.log_probability must return one number")
-    so_far = carry.log_probability + (own - lax.stop_gradient(own))
+    own = log_probability_of(learner, carry.state.learner, moves.memo, moves.play)
+    before_play = carry.log_probability + opponents_score(game, carry.state.game, moves.game_memo)
+    so_far = before_play + (own - lax.stop_gradient(own))
 
-    marginals = _method_for_act(learner, "edge_marginals")
+    marginals = method_for_act(learner, "edge_marginals")
     if marginals is not None and is_additive(game):
-        # The mean loss over this round's play is less noisy, and depends on earlier plays alone.
+        # The mean loss over this round's play is less noisy, and does not depend on that play.
         losses = game.graph.edge_losses(jnp.broadcast_to(moves.table, game.graph.table_shape))
-        loss = (marginals(carry.state.learner, moves.memo) * losses).sum()
-        depends_on = carry.log_probability
+        with jax.named_scope(LEARNS):
+            loss = (marginals(carry.state.learner, moves.memo) * losses).sum()
+        depends_on = before_play
     else:
         loss, depends_on = game.loss(moves.table, moves.play), so_far
     best_loss = comparator_of(game).best_loss(state.totals.value)
@@ -115,9 +127,11 @@ def expected_regret(
 ) -> Scalar:
     """Estimate a learner's expected regret, with derivatives that are unbiased too.
 
-    Differentiate it in any array of the learner: γ, η, the exploration's log-weights, or the
-    weights of a neural policy. The opponent may react to her plays. The memory of a gradient grows
-    as √rounds. Precision follows JAX's rules.
+    Differentiate it in any array of the learner, such as γ, η or the weights of a neural policy,
+    or in any array of the game. A gradient that would be biased is refused: that is one in an array
+    which steers a random choice, unless the choice is that of a `Scatter`, a `MixedStrategy` or a
+    learner with a log-probability. The memory of a gradient grows as √rounds. Precision follows
+    JAX's rules.
 
     The learner needs a method `log_probability(state, memo, play)`, which every built-in one has
     but `Thompson`, `Ftpl` and `LinUcb`. A method `edge_marginals(state, memo)` lowers the noise in
@@ -149,13 +163,36 @@ def expected_regret(
     require_log_probability(learner)
     require_regret(game)
     game._require_horizon(sizes.rounds)
+    require_precision(learner, game, sizes.rounds, sizes.trials)
+    learner, game = with_fresh_views((learner, game))
     with full_precision(), kernels_scope(None):
-        return _expected_regret(key, learner, game, sizes.rounds, sizes.trials)
+        regret: Array = _expected_regret(key, learner, game, sizes.rounds, sizes.trials)
+    return regret
 
 
-@eqx.filter_jit
+@following_edits
 @meshes.with_auto_axes
 def _expected_regret(key: Array, learner: Learner, game: Game, rounds: int, trials: int) -> Array:
+    regret, watch = watched(_estimate, key, learner, game, rounds, trials)
+    scored, names = [LEARNER_ACTS], {}
+    for number, opponent in enumerate(opponents_in(game)):
+        scope, rival = OPPONENT_ACTS.format(number), learner_in(opponent)
+        names[scope] = f"the opponent {type(opponent if rival is None else rival).__name__}"
+        if is_scored(opponent) and (rival is None or not draws_besides_her_play(rival)):
+            scored.append(scope)
+    names |= {LEARNER_ACTS: type(learner).__name__, LEARNS: "a learner", "/": type(game).__name__}
+    draws_more = draws_besides_her_play(learner)
+
+    def refusal(jumps: set[str]) -> str | None:
+        if draws_more:
+            return f"{names[LEARNER_ACTS]}'s expected regret has no gradient: {NO_OTHER_DRAW}"
+        culprits = (name for scope, name in names.items() if any(scope in each for each in jumps))
+        return _UNSCORED.format(next(culprits)) if jumps else None
+
+    return watch.guard(refusal, scored) * jnp.asarray(regret)
+
+
+def _estimate(key: Array, learner: Learner, game: Game, rounds: int, trials: int) -> Array:
     keys = jax.vmap(lambda trial: role_keys(jax.random.fold_in(key, trial)))(jnp.arange(trials))
     axes = _Carry(TrialState.axes(learner), 0, 0, 0)  # type: ignore[arg-type]
 

@@ -1,10 +1,10 @@
 """One whole trial, for a user's own transformations."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, PRNGKeyArray, PyTree, Scalar, Shaped
 
@@ -13,11 +13,14 @@ from jblotto.errors import InputError
 from jblotto.forking import uses_jax
 from jblotto.games.base import Game
 from jblotto.games.comparators import require_regret
-from jblotto.games.table import require_float32_suffices
 from jblotto.learners.base import Learner
 from jblotto.native.library import kernels_scope
 from jblotto.precision import full_precision
+from jblotto.pytrees import with_fresh_views
 from jblotto.settings.curves import probes_by_name
+from jblotto.trials.edits import following_edits
+from jblotto.trials.float32 import require_precision
+from jblotto.trials.jumps import watched
 from jblotto.trials.probes import Round, read
 from jblotto.trials.readings import functions_of
 from jblotto.trials.trial import (
@@ -34,6 +37,12 @@ from jblotto.trials.trial import (
 )
 
 MAX_PROBED_NUMBERS = 200_000_000
+
+_NO_GRADIENT = (
+    "the regret and the losses of a rollout have no useful gradient, since what is differentiated "
+    "changes which plays are drawn; differentiate jblotto.expected_regret(key, learner, game, "
+    "rounds) instead"
+)
 
 Functions = Mapping[str, Callable[[Round], Any]]
 ProbesLike = Functions | str | Sequence[Functions | str]
@@ -60,10 +69,11 @@ def rollout(
     *,
     probes: ProbesLike | None = None,
 ) -> Trial | ProbedTrial:
-    """Play one trial, as a pure function for your own `jit`, `vmap` and `grad`.
+    """Play one trial, as a pure function for your own `jit` and `vmap`.
 
-    Precision follows JAX's rules, and the variable JBLOTTO_KERNELS chooses the kernels. A gradient
-    holds the sampled plays fixed. For the gradient of the expected regret, see `expected_regret`.
+    Precision follows JAX's rules, and the variable JBLOTTO_KERNELS chooses the kernels. `state` and
+    the probes can be differentiated, as functions of the plays that were drawn. The gradient of
+    the regret or of a loss is refused if it would miss a change of plays: use `expected_regret`.
 
     Args:
         key: A JAX PRNG key. Trial i of `simulate(seed=s)` has the key `fold_in(key(s), i)`.
@@ -87,19 +97,31 @@ def rollout(
         raise InputError(f"rounds must be at least 1, not {rounds}")
     require_regret(game)
     game._require_horizon(rounds)
-    if jnp.result_type(float) != jnp.float64:
-        require_float32_suffices(game, rounds if isinstance(rounds, int) else 1, 1)
+    require_precision(learner, game, rounds if isinstance(rounds, int) else 1, 1)
+    named = probes_by_name(probes)
+    if named and not isinstance(rounds, Integral):
+        raise InputError("with probes, rounds must be a plain whole number")
+    learner, game = with_fresh_views((learner, game))
     with full_precision(), kernels_scope(None):
-        if named := probes_by_name(probes):
-            if not isinstance(rounds, Integral):
-                raise InputError("with probes, rounds must be a plain whole number")
-            return _probed_rollout(key, learner, game, int(rounds), functions_of(named))
-        return _rollout(key, learner, game, rounds)
+        trial: Trial = _rollout(key, learner, game, int(rounds) if named else rounds, named)
+    return trial
 
 
-@eqx.filter_jit
+@following_edits
 @meshes.with_auto_axes
-def _rollout(key: Array, learner: Learner, game: Game, rounds: int) -> Trial:
+def _rollout(key: Array, learner: Learner, game: Game, rounds: int, probes: Any) -> Any:
+    play = partial(_probed_trial, probes=functions_of(probes)) if probes else _trial
+    trial, watch = watched(play, key, learner, game, rounds)
+    own = watch.guard(lambda jumps: _NO_GRADIENT if jumps.mean_loss else None)
+    best = watch.guard(lambda jumps: _NO_GRADIENT if jumps.best_loss else None)
+    return trial._replace(
+        regret=trial.regret * own * best,
+        mean_loss=trial.mean_loss * own,
+        best_loss=trial.best_loss * best,
+    )
+
+
+def _trial(key: Array, learner: Learner, game: Game, rounds: int) -> Trial:
     keys = role_keys(key)
     state = meshes.fori_loop(
         0,
@@ -111,9 +133,7 @@ def _rollout(key: Array, learner: Learner, game: Game, rounds: int) -> Trial:
     return conclude(learner, game, state, rounds)
 
 
-@eqx.filter_jit
-@meshes.with_auto_axes
-def _probed_rollout(
+def _probed_trial(
     key: Array, learner: Learner, game: Game, rounds: int, probes: Functions
 ) -> ProbedTrial:
     keys = role_keys(key)

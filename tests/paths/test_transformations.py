@@ -46,7 +46,7 @@ def players(scale):
 
 def trial(scale):
     ended = jb.rollout(KEY, *players(scale), 4)
-    return ended.regret + GRAPH.unpack(ended.state) @ (PATH - GRAPH.all_paths()[0])
+    return GRAPH.unpack(ended.state) @ (PATH - GRAPH.all_paths()[0])
 
 
 def expectation(scale):

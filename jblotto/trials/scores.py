@@ -1,0 +1,83 @@
+"""The log-probabilities of the players' draws, whose derivatives are their *scores*."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jblotto.dependence import LEARNS
+from jblotto.errors import InputError
+from jblotto.games.adversary import Adversary
+from jblotto.games.blotto import Blotto
+from jblotto.games.campaign import Campaign
+from jblotto.games.majority import MajoritySelfPlay
+from jblotto.games.oblivious import MixedStrategy, Scatter
+from jblotto.games.reactive import LearningOpponent
+from jblotto.games.self_play import SelfPlay
+from jblotto.inheritance import author_of, is_written_for, method_of
+from jblotto.learners.base import Learner
+
+
+def method_for_act(learner: Learner, name: str) -> Callable[..., Array] | None:
+    """Return a method that describes the learner's `act`, and not an `act` that it overrides."""
+    return method_of(learner, name) if is_written_for(learner, name, "act") else None
+
+
+def log_probability_of(learner: Learner, state: Any, memo: Any, play: Array) -> Array:
+    """Return the log-probability of a learner's play."""
+    with jax.named_scope(LEARNS):
+        own: Array = method_of(learner, "log_probability")(state, memo, play)
+    if jnp.ndim(own):
+        raise InputError(f"{type(learner).__name__}.log_probability must return one number")
+    return own
+
+
+def opponents_in(game: Any) -> tuple[Adversary, ...]:
+    """Return a game's opponents, or none if a user's `act` decides what becomes of their draws."""
+    author = author_of(game, "act")
+    if author is Campaign:
+        return opponents_in(game.blotto)
+    return game.adversaries if author in (Blotto, SelfPlay, MajoritySelfPlay) else ()
+
+
+def learner_in(opponent: Any) -> Learner | None:
+    """Return the learner whose plays an opponent sends, if there is one."""
+    return opponent.learner if author_of(opponent, "act") is LearningOpponent else None
+
+
+def is_scored(opponent: Adversary) -> bool:
+    """Return whether the log-probability of an opponent's allocation is known."""
+    if (learner := learner_in(opponent)) is not None:
+        return method_for_act(learner, "log_probability") is not None
+    return author_of(opponent, "act") in (Scatter, MixedStrategy)
+
+
+def opponents_score(game: Any, state: Any, memo: Any) -> Array | float:
+    """Return 0, with the derivatives of the log-probability of the opponents' allocations."""
+    if not any(map(is_scored, opponents_in(game))):
+        return 0.0
+    author = author_of(game, "act")
+    if author is Campaign:
+        return opponents_score(game.blotto, state.blotto, memo[1])
+    states, (battle, memos) = state if author is Blotto else state.opponent, memo
+    total: Any = 0.0
+    for opponent, own, sent, kept in zip(game.adversaries, states, battle.rivals, memos):  # noqa: B905
+        if not is_scored(opponent):
+            continue
+        if (learner := learner_in(opponent)) is None:
+            total += opponent._log_probability_of(jax.lax.stop_gradient(sent))
+        else:
+            play, learners_memo = kept
+            total += log_probability_of(learner, own, learners_memo, play)
+    return _derivatives_of(total)
+
+
+@jax.custom_jvp
+def _derivatives_of(number: Array) -> Array:
+    """Return number - stop_gradient(number), in a form that costs nothing unless it moves."""
+    return jnp.zeros_like(number)
+
+
+_derivatives_of.defjvp(lambda primals, tangents: (_derivatives_of(*primals), tangents[0]))
