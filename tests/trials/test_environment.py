@@ -1,3 +1,4 @@
+import importlib
 import pickle
 
 import jax
@@ -93,13 +94,14 @@ def test_a_play_that_is_not_allowed_is_refused_or_under_jit_flagged():
 
 @pytest.fixture
 def wrappers():
-    return pytest.importorskip("gymnax.wrappers", reason="gymnax is not installed")
+    return importlib.import_module("gymnax.wrappers")  # It takes seconds, so it waits until here.
 
 
 # Against this opponent, the play ties the first battlefield, and loses the second: 0.1 + 0.3.
 GAME, PLAY, REWARD = Blotto(GRAPH, Fixed([1, 1, 0]), VALUES), np.array([1, 0, 1]), -0.4
 
 
+@pytest.mark.slow
 def test_the_pure_wrappers_of_gymnax_add_up_an_episode(wrappers):
     environment = jb.Environment(GAME, rounds=3)
     wrapped = wrappers.LogWrapper(wrappers.FlattenObservationWrapper(environment))
@@ -112,6 +114,7 @@ def test_the_pure_wrappers_of_gymnax_add_up_an_episode(wrappers):
     assert timed.step(KEY, timed.reset(KEY), PLAY).reward == pytest.approx(REWARD)
 
 
+@pytest.mark.slow
 def test_gymnasium_gets_spaces_that_hold_every_play_and_observation(wrappers):
     environment = jb.Environment(GAME, rounds=3)
     single = wrappers.GymnaxToGymWrapper(environment)
