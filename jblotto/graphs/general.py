@@ -120,8 +120,8 @@ class Dag(Graph):
 
         # A gap runs from a spare node to itself, so its weight does not matter.
         edges = np.minimum(self._chunks, self.num_edges - 1)
-        tails = np.append(self.tails, self.num_nodes).astype(np.int32)[self._chunks]
-        heads = np.append(self.heads, self.num_nodes).astype(np.int32)[self._chunks]
+        tails = np.append(self.tails, np.int32(self.num_nodes))[self._chunks]
+        heads = np.append(self.heads, np.int32(self.num_nodes))[self._chunks]
         read, write = (heads, tails) if reverse else (tails, heads)
         nodes = jnp.concatenate([start, jnp.full_like(start[:1], ring.zero)])
         inputs = jax.tree.map(jnp.asarray, (edges, read, write))
