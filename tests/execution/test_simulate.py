@@ -99,16 +99,13 @@ def test_rollout_is_a_trial_of_simulate_and_can_be_differentiated():
     learner, game = jb.prepare(**GAME)
     key = jax.random.fold_in(jax.random.key(0), 5)
 
-    def regret(values):
-        return jb.rollout(
-            key, learner, eqx.tree_at(lambda game: game.values, game, values), 700
-        ).regret
+    def best_loss(values):
+        trial = jb.rollout(key, learner, eqx.tree_at(lambda game: game.values, game, values), 700)
+        return trial.best_loss, trial.regret
 
-    value, slope = jax.value_and_grad(regret)(game.values)
-    assert value == pytest.approx(float(jb.simulate(**GAME).regret[5]))
-    assert slope @ game.values == pytest.approx(
-        value
-    )  # With the plays held, regret is linear in the values.
+    (value, regret), slope = jax.value_and_grad(best_loss, has_aux=True)(game.values)
+    assert regret == pytest.approx(float(jb.simulate(**GAME).regret[5]))
+    assert slope @ game.values == pytest.approx(value)  # It is linear in the values.
 
 
 @pytest.mark.slow
