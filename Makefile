@@ -10,7 +10,7 @@ unexport PYTHONDONTWRITEBYTECODE
 run: .venv/.base
 	mkdir -p results
 	$(BIN)/jblotto run --troops 3 --battlefields 6 --adversary extreme-strong \
-		--rounds 100000 --trials 64 --out results/run.nc --plot results/regret.png
+		--rounds 100000 --trials 64 --out results/run.nc --plot results/regret.png --overwrite
 
 test: .venv/.dev
 	$(BIN)/ruff check .

@@ -14,7 +14,7 @@ from weakref import WeakKeyDictionary
 
 # Either of these, gained since the last freeing, calls for another. The regions hold about 600 MB.
 MOST_REGIONS = 12_000
-MOST_COMPILATIONS = 3_000
+MOST_PROGRAMS = 1_000
 
 # The code that jblotto compiles ahead of time, under the object that it was compiled for.
 COMPILED: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
@@ -33,18 +33,19 @@ class _Growth:
         import jax
 
         self.lock = threading.Lock()
-        self.compilations, self.compilations_seen, self.regions_before = 0, 0, _regions()
+        self.programs, self.programs_seen, self.regions_before = 0, 0, _regions()
         jax.monitoring.register_event_duration_secs_listener(self._count)
 
     def _count(self, event: str, duration_secs: float, **about: Any) -> None:
-        self.compilations += event.endswith("backend_compile_duration")
+        # A program that is lowered only to be compared takes memory too.
+        self.programs += event.endswith("jaxpr_to_mlir_module_duration")
 
     def is_too_much(self) -> bool:
-        if self.compilations == self.compilations_seen:  # Counting regions takes milliseconds.
+        if self.programs == self.programs_seen:  # Counting regions takes milliseconds.
             return False
-        self.compilations_seen = self.compilations
+        self.programs_seen = self.programs
         gained = _regions() - self.regions_before
-        return gained > MOST_REGIONS or self.compilations > MOST_COMPILATIONS
+        return gained > MOST_REGIONS or self.programs > MOST_PROGRAMS
 
 
 _growth = cache(_Growth)
@@ -59,4 +60,4 @@ def make_room() -> None:
             COMPILED.clear()
             jax.clear_caches()
             gc.collect()
-            growth.compilations, growth.compilations_seen, growth.regions_before = 0, 0, _regions()
+            growth.programs, growth.programs_seen, growth.regions_before = 0, 0, _regions()

@@ -20,7 +20,7 @@ def regions():
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits the regions of memory")
 def test_a_study_of_many_shapes_keeps_the_code_of_few(monkeypatch, tmp_path):
-    monkeypatch.setattr("jblotto.compiled_code.MOST_COMPILATIONS", 0)
+    monkeypatch.setattr("jblotto.compiled_code.MOST_PROGRAMS", 0)
     first = jb.simulate(**RUN, losses=TABLES[0])
     monkeypatch.undo()
     before = regions()

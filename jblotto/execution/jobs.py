@@ -5,13 +5,10 @@ Every way of running trials ends at `make_job`, whether it began with flags, a s
 
 import hashlib
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import equinox as eqx
-import jax
 import numpy as np
 
 from jblotto.compiled_code import make_room
@@ -19,14 +16,13 @@ from jblotto.execution.program import Program, program_of
 from jblotto.execution.traces import first_readings, lanes_to_trace, stored_trace, trace_of
 from jblotto.games.base import Game
 from jblotto.games.comparators import require_comparator
-from jblotto.games.table import require_float32_suffices
 from jblotto.learners.base import Learner
 from jblotto.native.layout import battlefields_of
 from jblotto.pytrees import is_all_built_in
 from jblotto.results.metadata import RunMetadata
 from jblotto.results.rounds import padded_curve_rounds
-from jblotto.settings.description import float32_error
 from jblotto.trials.batches import take_apart
+from jblotto.trials.float32 import require_fit_for_float32
 from jblotto.trials.probes import Probe
 from jblotto.trials.trial import require_compatible
 
@@ -119,11 +115,8 @@ def make_job(
     make_room()  # A study compiles while it builds each cell's game and design.
     require_compatible(learner, game)
     require_comparator(game)
-    for each in _learners_in((learner, game)):
-        if each.needs_float64 and dtype != "float64":
-            raise float32_error(type(each).__name__)
     if dtype != "float64":
-        require_float32_suffices(game, rounds, trials)
+        require_fit_for_float32(learner, game, rounds, trials)
     skeleton, scalars, shared = take_apart(learner, game, dtype)
     skeleton = skeleton._replace(
         counts_switches=counts_switches, probes=probes, keeps_summary=keeps_summary
@@ -140,11 +133,3 @@ def make_job(
         with program.scope(in_jax=True):
             traces[traced] = trace_of(skeleton, scalars, shared)
     return replace(job, program=program_of(skeleton, dtype, kernels, traces[traced]))
-
-
-def _learners_in(tree: Any) -> Iterator[Learner]:
-    """Yield every learner in a pytree: the player, her opponents, and any that they contain."""
-    for leaf in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Learner)):
-        if isinstance(leaf, Learner):
-            yield leaf
-            yield from _learners_in(eqx.tree_flatten_one_level(leaf)[0])
