@@ -15,7 +15,7 @@ run: .venv/.base
 test: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/clang-format --dry-run --Werror jblotto/native/kernel/* tests/native/*.cpp
+	$(BIN)/clang-format --dry-run --Werror jblotto/native/kernel/* tests/native/*.cpp tests/native/*.h
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2 --dist worksteal
 

@@ -25,14 +25,19 @@ SOURCES = Path(__file__).with_name("kernel")
 
 _BUILD_SECONDS = 300
 _REALS = {"float64": "double", "float32": "float"}
+# Through these, the environment changes what a compiler makes of the same command.
+_COMPILER_VARIABLES = (
+    *("CPATH", "CPLUS_INCLUDE_PATH", "LIBRARY_PATH", "COMPILER_PATH", "GCC_EXEC_PREFIX"),
+    *("CCC_OVERRIDE_OPTIONS", "NVCC_PREPEND_FLAGS", "NVCC_APPEND_FLAGS"),
+)
 
 
 class BuildError(Exception):
     """The kernel could not be built. The message gives the cause and the remedy."""
 
 
-def cpu_command() -> list[str]:
-    """Return the compiler and its flags, for the processor at hand. `CXX` comes first."""
+def _host_compiler() -> list[str]:
+    """Return the C++ compiler, and any flags that `CXX` gives it."""
     chosen = shlex.split(os.environ.get("CXX", ""))
     candidates = chosen[:1] or ["g++", "clang++", "c++"]
     found = next(filter(None, map(shutil.which, candidates)), None)
@@ -41,10 +46,16 @@ def cpu_command() -> list[str]:
         if chosen:
             missing = f"CXX names {chosen[0]}, which was not found"
         raise BuildError(f"{missing}; install g++ or clang, or name one in CXX")
+    return [found, *chosen[1:]]
+
+
+def cpu_command() -> list[str]:
+    """Return the compiler and its flags, for the processor at hand. `CXX` comes first."""
+    compiler, *chosen = _host_compiler()
     is_x86 = platform.machine().lower() in ("x86_64", "amd64")
     # -ffast-math would remove the checks for NaN.
     flags = ["-std=c++17", "-O2", "-march=native" if is_x86 else "-mcpu=native", "-shared", "-fPIC"]
-    return [found, *flags, *chosen[1:], "-isystem", jax.ffi.include_dir()]
+    return [compiler, *flags, *chosen, "-isystem", jax.ffi.include_dir()]
 
 
 def vector_bytes() -> int:
@@ -53,7 +64,7 @@ def vector_bytes() -> int:
         cpu_command()
     except BuildError:
         return 0
-    features = _processor().replace("'", " ").split()
+    features = processor().replace("'", " ").split()
     return 64 if "avx512f" in features else 32 if "avx" in features else 16
 
 
@@ -64,13 +75,18 @@ def cuda_command() -> list[str]:
     installed = sorted(path for folder in folders for path in Path(folder).glob("*/bin/nvcc"))
     found = str(installed[-1]) if installed else shutil.which("nvcc")
     if found is None:
-        raise BuildError("there is no nvcc; install jblotto with its cuda extra")
+        raise BuildError(
+            "there is no nvcc; install jblotto with its cuda extra, or under jax[cuda12] put the "
+            "CUDA toolkit's nvcc on the PATH"
+        )
     libraries = Path(found).resolve().parents[1] / "lib"
     # PTX for the oldest cards that CUDA 13 knows serves them all, but only a driver as new as nvcc
     # can read it. So each kind of card that is here gets its machine code too.
     codes = ",".join(["compute_75", *(f"sm_{each}" for each in _compute_capabilities())])
     flags = ["-std=c++17", "-O2", "-arch=compute_75", f"-code={codes}", "-shared", "-x", "cu"]
-    return [found, *flags, "-Xcompiler=-fPIC", f"-L{libraries}", "-isystem", jax.ffi.include_dir()]
+    # Without -ccbin, nvcc looks for gcc on the PATH and ignores CXX.
+    flags += ["-ccbin", _host_compiler()[0], "-Xcompiler=-fPIC", f"-L{libraries}"]
+    return [found, *flags, "-isystem", jax.ffi.include_dir()]
 
 
 def _compute_capabilities() -> list[str]:
@@ -83,7 +99,7 @@ def _compute_capabilities() -> list[str]:
 
 
 @cache
-def _processor() -> str:
+def processor() -> str:
     """Describe the processor, since machines that share a home folder may differ in theirs."""
     with suppress(OSError):
         first = Path("/proc/cpuinfo").read_text().split("\n\n")[0].splitlines()
@@ -118,27 +134,38 @@ def built_libraries(command: list[str]) -> dict[str, Path]:
         return dict(zip(_REALS, pool.map(built_library, commands), strict=True))
 
 
-def built_library(command: list[str]) -> Path:
-    """Return the library that a command makes of the kernel, building it if the cache lacks it."""
-    compiler = Path(command[0]).resolve().stat()
-    # The last word is the folder of jaxlib's headers, for which jaxlib's version stands.
-    parts = (
-        command[:-1],
-        compiler.st_size,
-        compiler.st_mtime,
-        _processor(),
-        version("jaxlib"),
-        sys.platform,
-    )
-    sources = [(path.name, path.read_bytes()) for path in sorted(SOURCES.glob("[!.]*"))]
-    key = _digest(repr((sources, parts)).encode())
+def _key_of(command: list[str], source: Path) -> str:
+    """Return a digest of everything that a build reads."""
+    folders = sorted({SOURCES, source.parent})
+    texts = [
+        (path.name, path.read_bytes())
+        for folder in folders
+        for path in sorted([*folder.glob("[!.]*.h"), *folder.glob("[!.]*.cpp")])
+    ]
+    # These are the compilers, and any header or file of options that a flag names.
+    named = [Path(word.removeprefix("@")) for word in command]
+    stamps = [(path.stat().st_size, path.stat().st_mtime) for path in named if path.is_file()]
+    # jaxlib's version stands for its headers, so that two environments can share a build.
+    words = [word for word in command if word != jax.ffi.include_dir()]
+    variables = [os.environ.get(name) for name in _COMPILER_VARIABLES]
+    machine = processor(), sys.platform, version("jaxlib")
+    return _digest(repr((source.name, texts, stamps, words, variables, machine)).encode())
+
+
+def built_library(command: list[str], source: Path | None = None) -> Path:
+    """Return what a command makes of the kernel, building it if the cache lacks it.
+
+    Another `source` may include the kernel's headers, and those in its own folder.
+    """
+    source = source or SOURCES / "xla.cpp"
+    key = _key_of(command, source)
     folder = user_cache_path("jblotto") / "kernels"
     try:
         if library := _intact_library(folder, key):
             return library
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         with locked(folder / f"{key}.lock", "its build", _BUILD_SECONDS):
-            return _intact_library(folder, key) or _build(command, folder, key)
+            return _intact_library(folder, key) or _build(command, source, folder, key)
     except InputError as error:
         raise BuildError(str(error)) from None
     except OSError as error:
@@ -148,14 +175,14 @@ def built_library(command: list[str]) -> Path:
         ) from None
 
 
-def _build(command: list[str], folder: Path, key: str) -> Path:
+def _build(command: list[str], source: Path, folder: Path, key: str) -> Path:
     is_for_a_gpu = Path(command[0]).name == "nvcc"
-    remedy = "use `kernels='jax'`" if is_for_a_gpu else "name a compiler of C++17 in CXX"
+    remedy = f"name a compiler {'that nvcc supports' if is_for_a_gpu else 'of C++17'} in CXX"
     with tempfile.TemporaryDirectory(dir=folder) as temporary:
         made = Path(temporary) / "kernel.so"
         try:
             ended = subprocess.run(
-                [*command, str(SOURCES / "xla.cpp"), "-o", str(made)],
+                [*command, str(source), "-o", str(made)],
                 capture_output=True,
                 text=True,
                 errors="replace",

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -15,6 +16,7 @@ from jblotto.native.library import is_usable, libraries_of, say_jax_is_used
 # Given a platform and a device, a check returns what it found to differ from JAX, or None.
 Check = Callable[[str, Any], str | None]
 
+_PACKAGE = Path(__file__).parents[1]
 _CHECKING = threading.Lock()
 _PASSED: set[tuple[str, str]] = set()
 _FAILURES: dict[str, str] = {}  # One failure rules out the whole of a platform's kernel.
@@ -63,7 +65,10 @@ def first_device(platform: str) -> Any:
 def _failure_of(check: Check, name: str, platform: str, device: Any) -> str | None:
     """Run a check, unless an empty file beside the library says that it has passed here before."""
     libraries = libraries_of(platform)
-    what = name, libraries, device.device_kind, device.client.platform_version, jax.__version__
+    # The checks, the definitions and the layout of the buffers are all in Python.
+    python = [path.read_bytes() for path in sorted(_PACKAGE.rglob("[!.]*.py"))]
+    card = device.device_kind, device.client.platform_version
+    what = name, libraries, python, card, jax.__version__
     mark = libraries[0].with_name(f"{hashlib.sha256(repr(what).encode()).hexdigest()[:16]}.passed")
     if mark.exists():
         return None

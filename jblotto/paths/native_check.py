@@ -1,5 +1,6 @@
 """Check each of the native kernel's operations against JAX, before a GPU is trusted with it."""
 
+import itertools
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jblotto.graphs.base import Graph
-from jblotto.graphs.blotto import blotto_graph
+from jblotto.graphs.blotto import BlottoGraph, blotto_graph
 from jblotto.native.calls import native_on, solver_digits
 from jblotto.paths.chain import Chain, push_weights
 from jblotto.paths.laplacian import solve_laplacian
@@ -19,23 +20,28 @@ from jblotto.paths.pooling import tilt_pooled
 from jblotto.paths.shortest import longest_length
 from jblotto.precision import full_precision
 
-# With these, a block has more threads than a warp, whose members would keep in step with no
-# barrier. There are several blocks, and the last is not full.
-TRIALS = 45
-_TROOPS, _BATTLEFIELDS = 8, 4
+# Each check is made on both of these (troops, battlefields, trials). With the first, a block has
+# more threads than a warp, whose members would keep in step with no barrier. There are several
+# blocks, and the last is not full. With the second, the scratch of a block's two teams overflows
+# the 227 KB of shared memory that the largest cards let it opt in to, and goes on in global memory.
+_SIZES = ((8, 4, 45), (31, 40, 3))
 
 _TOLERANCES = {"float64": 1e-6, "float32": 2e-3}
 
 
-def graph_to_check_on() -> Graph:
-    """Return the small graph of the checks."""
-    return blotto_graph(troops=_TROOPS, battlefields=_BATTLEFIELDS)
+def batches_to_check() -> list[tuple[BlottoGraph, int]]:
+    """Return the graphs of the checks, each with its number of trials."""
+    return [
+        (blotto_graph(troops=troops, battlefields=battlefields), trials)
+        for troops, battlefields, trials in _SIZES
+    ]
 
 
 @partial(jax.jit, static_argnums=0)
-def _every_operation(platform: str | None, weights: Array, draws: Array) -> dict[str, Array]:
-    graph = graph_to_check_on()
-    gamma, rate = jnp.full(1, 0.1, weights.dtype), jnp.full(TRIALS, 0.01, weights.dtype)
+def _every_operation(
+    platform: str | None, graph: Graph, weights: Array, draws: Array
+) -> dict[str, Array]:
+    gamma, rate = jnp.full(1, 0.1, weights.dtype), jnp.full(weights.shape[-1], 0.01, weights.dtype)
     exploration = Chain.from_flow(graph, graph.masked(jnp.ones_like(weights[..., :1])))
     with native_on(platform), full_precision():
         pushed = push_weights(graph, weights)
@@ -75,13 +81,13 @@ def first_difference(
 
 def check_operations(platform: str, device: Any) -> str | None:
     """Return the operation in which a platform's kernel differs from JAX on a device, or None."""
-    rng, graph = np.random.default_rng(0), graph_to_check_on()
-    weights = rng.uniform(-1, 1, (*graph.edge_shape, TRIALS))
-    draws = 1 - rng.uniform(size=(graph.draws_per_walk, TRIALS))
-    for dtype in _TOLERANCES:
+    for (graph, trials), dtype in itertools.product(batches_to_check(), _TOLERANCES):
+        rng = np.random.default_rng(0)
+        weights = rng.uniform(-1, 1, (*graph.edge_shape, trials))
+        draws = 1 - rng.uniform(size=(graph.draws_per_walk, trials))
         with jax.enable_x64(dtype == "float64"):
             arrays = jax.device_put([weights.astype(dtype), draws.astype(dtype)], device)
-            native, defined = (_every_operation(each, *arrays) for each in (platform, None))
+            native, defined = (_every_operation(each, graph, *arrays) for each in (platform, None))
             if difference := first_difference(native, defined, dtype):
                 return difference
     return None

@@ -12,7 +12,7 @@ from jblotto.games.oblivious import Scatter
 from jblotto.learners.weights import MixedWithExploration
 from jblotto.native.calls import Kernel
 from jblotto.native.library import kernels_scope
-from jblotto.paths.native_check import TRIALS, first_difference, graph_to_check_on
+from jblotto.paths.native_check import batches_to_check, first_difference
 from jblotto.precision import full_precision
 from jblotto.trials.batches import Lanes, take_apart
 from jblotto.trials.stages import advance_trials, rebuilt, start_trials
@@ -22,7 +22,12 @@ _ROUNDS = 6
 
 def check_spans(kind: Any, dtype: str, platform: str, device: Any) -> str | None:
     """Return a description of a class's spans if they differ from JAX on a device, or None."""
-    graph: Any = graph_to_check_on()
+    if any(_differs(kind, dtype, platform, device, *batch) for batch in batches_to_check()):
+        return f"a span of {kind.__name__}'s rounds, in {dtype}"
+    return None
+
+
+def _differs(kind: Any, dtype: str, platform: str, device: Any, graph: Any, trials: int) -> bool:
     with jax.enable_x64(dtype == "float64"), full_precision(), kernels_scope("jax"):
         if issubclass(kind, MixedWithExploration):
             learner = kind(graph, np.zeros(graph.num_edges), gamma=0.3, eta=0.01)
@@ -30,8 +35,8 @@ def check_spans(kind: Any, dtype: str, platform: str, device: Any) -> str | None
             learner = kind(graph, eta=0.01)
         game = Blotto(graph, Scatter(np.ones(graph.battlefields), troops=graph.troops))
         skeleton, scalars, shared = take_apart(learner, game, dtype)
-        numbers = np.arange(TRIALS, dtype=np.uint32)
-        per_trial = [np.full(TRIALS, each) for each in scalars]
+        numbers = np.arange(trials, dtype=np.uint32)
+        per_trial = [np.full(trials, each) for each in scalars]
         lanes = Lanes(per_trial, shared, 0 * numbers, numbers, np.array([_ROUNDS], np.int32))
 
         def play(kernel: Kernel | None, lanes: Lanes) -> dict[str, Array]:
@@ -52,5 +57,4 @@ def check_spans(kind: Any, dtype: str, platform: str, device: Any) -> str | None
         native, defined = (
             played(each, jax.device_put(lanes, device)) for each in (Kernel(platform), None)
         )
-        differs = first_difference(native, defined, dtype)
-    return differs and f"a span of {kind.__name__}'s rounds, in {dtype}"
+        return first_difference(native, defined, dtype) is not None

@@ -1,25 +1,27 @@
 """Send the calls that JAX would make to a GPU to `host_threads.cpp`, under ThreadSanitizer."""
 
+import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import jax
 import numpy as np
-from filelock import FileLock
+import pytest
 
-from jblotto.native.build import SOURCES
+from jblotto.native import build
 
 KINDS = {"float64": 0, "float32": 1, "int32": 2}
 
 
-def built(folder):
-    """Return the program, which the suite's processes build once between them."""
-    program, source = folder / "host_threads", Path(__file__).with_suffix(".cpp")
+def built(name):
+    """Return a program of this folder. The kernel's cache builds it again after any edit."""
+    if sys.platform != "linux" or not shutil.which("g++"):
+        pytest.skip("needs Linux's g++")
+    source = Path(__file__).with_name(f"{name}.cpp")
     flags = ["-std=c++20", "-O0", "-fsanitize=thread", "-pthread", "-Wall", "-Wextra", "-Werror"]
-    with FileLock(folder / "host_threads.lock"):
-        if not program.exists():
-            subprocess.run(["g++", *flags, f"-I{SOURCES}", source, "-o", program], check=True)
-    return program
+    includes = [f"-I{build.SOURCES}", f"-I{source.parent}"]
+    return build.built_library([shutil.which("g++"), *flags, *includes], source)
 
 
 def packed(arrays):

@@ -50,7 +50,7 @@ def test_a_library_is_built_once_by_many_callers_and_again_if_it_is_damaged(comp
 def test_another_processor_gets_a_library_of_its_own(compiler, monkeypatch):
     compiler('echo whole > "$out"')
     first = build.built_library(build.cpu_command())
-    monkeypatch.setattr(build, "_processor", lambda: "another")
+    monkeypatch.setattr(build, "processor", lambda: "another")
     assert build.built_library(build.cpu_command()) != first
     assert first.exists()
 
@@ -93,6 +93,34 @@ def test_an_edit_to_any_of_the_sources_is_built_again(compiler, monkeypatch, tmp
         source.write_text(source.read_text() + "\n")
         build.built_library(build.cpu_command())
         assert builds() == count
+
+
+def test_a_change_to_anything_else_that_a_build_reads_is_built_again(
+    compiler, monkeypatch, tmp_path
+):
+    builds = compiler('echo whole > "$out"')
+    (own := tmp_path / "own").mkdir()
+    files = [own / "main.cpp", own / "beside.h", tmp_path / "host_compiler", tmp_path / "options"]
+    for file in files:
+        file.touch()
+    command = [*build.cpu_command(), "-ccbin", str(files[2]), f"@{files[3]}"]
+    for count, file in enumerate([tmp_path / "unread", *files], start=1):
+        file.write_text("edited")
+        build.built_library(command, files[0])
+        assert builds() == count
+    monkeypatch.setenv("NVCC_APPEND_FLAGS", "--fmad=false")
+    assert build.built_library(command, files[0]) == build.built_library(command, files[0])
+    assert builds() == count + 1
+
+
+def test_nvcc_is_given_the_compiler_that_cxx_names(compiler, monkeypatch, tmp_path):
+    compiler("")
+    monkeypatch.setattr(build, "find_spec", lambda _: None)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(build.BuildError, match=r"no nvcc.*jax\[cuda12\]"):
+        build.cuda_command()
+    (tmp_path / "nvcc").touch(0o755)
+    assert f"-ccbin {os.environ['CXX']} " in " ".join(build.cuda_command())
 
 
 def test_a_wrong_choice_of_kernels_is_named(monkeypatch):

@@ -1,17 +1,14 @@
 """The kernel's GPU form gives JAX's results, as host threads under ThreadSanitizer."""
 
-import os
 import shutil
-import sys
 from functools import partial
-from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
 
 import jblotto as jb
-from jblotto.native import calls
+from jblotto.native import build, calls
 from jblotto.native.calls import Kernel, native_on
 from jblotto.native.layout import MOST_MEMBERS, team_size
 from jblotto.paths.shortest import longest_length
@@ -34,9 +31,7 @@ TRIALS = 5
 
 @pytest.fixture(scope="module")
 def program():
-    if sys.platform != "linux" or not shutil.which("g++"):
-        pytest.skip("needs Linux's g++")
-    return host_threads.built(Path(os.environ["XDG_CACHE_HOME"]))
+    return host_threads.built("host_threads")
 
 
 @pytest.fixture
@@ -53,7 +48,7 @@ def blocks(program, monkeypatch):
 
 
 # The levels of "blotto" have four nodes. The scratch is all in shared memory, all in global memory,
-# or split. No members means the usual team, and no teams the block that a small card would get.
+# or split. No members means the usual team, and no teams the block that a T4 would get.
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "dtype", "members", "teams", "fast_share"),
@@ -120,6 +115,15 @@ def test_the_sanitizer_reports_missing_barriers(blocks, monkeypatch):
     monkeypatch.setenv("WITHOUT_BARRIERS", "1")
     with native_on("cuda"), pytest.raises(Exception, match="data race"):
         longest_length(GRAPHS["blotto"], GRAPHS["blotto"].filled(1)).block_until_ready()
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("program")
+def test_an_error_in_a_header_is_not_hidden_by_an_earlier_build(monkeypatch, tmp_path):
+    monkeypatch.setattr(build, "SOURCES", shutil.copytree(build.SOURCES, tmp_path / "sources"))
+    (build.SOURCES / "crew.h").write_text('#error edited\n#include "absent.h"\n')
+    with pytest.raises(build.BuildError, match="#error edited"):
+        host_threads.built("host_threads")
 
 
 def test_a_team_has_a_member_for_each_node_of_a_usual_level_and_fits_a_block():

@@ -30,7 +30,7 @@ def new_process(monkeypatch, tmp_path):
     return forget
 
 
-def test_a_check_that_passed_is_not_run_again_until_the_library_changes(
+def test_a_check_that_passed_is_not_run_again_until_the_library_or_the_python_changes(
     new_process, monkeypatch, tmp_path
 ):
     runs = []
@@ -42,6 +42,12 @@ def test_a_check_that_passed_is_not_run_again_until_the_library_changes(
     monkeypatch.setattr(trust, "libraries_of", lambda _: [tmp_path / "another.so"])
     assert trust.is_trusted("cuda", "auto", "one", lambda *_: runs.append(1))
     assert len(runs) == 3
+    monkeypatch.setattr(trust, "_PACKAGE", tmp_path)
+    for text in ("one", "two"):
+        new_process()
+        (tmp_path / "layout.py").write_text(text)
+        assert trust.is_trusted("cuda", "auto", "one", lambda *_: runs.append(1))
+    assert len(runs) == 5
 
 
 def crashes(*_):

@@ -21,12 +21,23 @@ __global__ void __launch_bounds__(most_threads, 1)
                         CudaBarrier{});
 }
 
+// It neither allocates nor waits, so XLA may record it in a CUDA graph.
+template <class Operation, class T>
+const char* launch_blocks(Call call, BlockShape shape, cudaStream_t stream) {
+  const unsigned blocks = (call.trials + shape.teams - 1) / shape.teams;
+  const size_t shared_bytes = shape.shared_numbers(call.members) * sizeof(T);
+  void* arguments[] = {&call, &shape};
+  const bool is_refused =
+      cudaLaunchKernel(play_in_teams<Operation, T>, dim3(blocks), dim3(shape.teams * call.members),
+                       arguments, shared_bytes, stream);
+  return is_refused ? cudaGetErrorString(cudaGetLastError()) : nullptr;
+}
+
 struct OnGpu {
   cudaStream_t stream;
 
   static int64_t scratch_columns(int64_t trials) { return trials; }
 
-  // It neither allocates nor waits, so XLA may record it in a CUDA graph.
   template <class Operation, class T>
   const char* launch(const Call& call) const {
     if (call.members < 1 || call.members > most_threads) return "a team has 1 to 256 threads";
@@ -43,13 +54,7 @@ struct OnGpu {
         cudaFuncSetAttribute(kernel, cudaFuncAttributeMaxDynamicSharedMemorySize,
                              card.shared_bytes_a_block);
     if (is_refused) return cudaGetErrorString(cudaGetLastError());
-
-    const BlockShape shape = block_shape(call, card, sizeof(T));
-    const int64_t blocks = (call.trials + shape.teams - 1) / shape.teams;
-    const size_t shared_bytes = shape.shared_numbers(call.members) * sizeof(T);
-    kernel<<<blocks, shape.teams * call.members, shared_bytes, stream>>>(call, shape);
-    const cudaError_t status = cudaGetLastError();
-    return status ? cudaGetErrorString(status) : nullptr;
+    return launch_blocks<Operation, T>(call, block_shape(call, card, sizeof(T)), stream);
   }
 };
 
