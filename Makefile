@@ -1,11 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 OLDEST := .venv-oldest
+H100 := .venv-h100
 
 # The tests start many Pythons, and each would otherwise compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test quick test-oldest docs paper benchmark gpu
+.PHONY: run test quick test-oldest test-h100 docs paper benchmark gpu
 
 run: .venv/.base
 	mkdir -p results
@@ -25,6 +26,10 @@ quick: .venv/.dev
 test-oldest: $(OLDEST)/.test
 	$(OLDEST)/bin/pytest -q -n 2 --dist worksteal -m "not slow"
 
+# This compiles for an H100, and needs no GPU.
+test-h100: $(H100)/.test
+	JAX_PLATFORMS=cpu $(H100)/bin/pytest -q tests/native/test_for_an_h100.py
+
 docs: .venv/.docs
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
@@ -34,11 +39,12 @@ paper: .venv/.base
 benchmark: .venv/.base
 	$(BIN)/python -m experiments.speed
 
-# A Python whose JAX already has a GPU is used as it is.
+# A Python whose JAX already has a GPU is used as it is, so any error in an import is shown.
 gpu:
-	@if $(PYTHON) -c 'import jax, jblotto.api.run; jax.devices("gpu")' 2>/dev/null; then \
+	@if $(PYTHON) -c 'import jax; jax.devices("gpu")'; then \
 		$(PYTHON) -m experiments.gpu; \
 	elif command -v nvidia-smi >/dev/null; then \
+		echo "$(PYTHON) has no JAX with a GPU, for the reason above, so .venv is used" >&2; \
 		$(MAKE) .venv/.cuda && $(BIN)/python -m experiments.gpu; \
 	else \
 		echo "make gpu needs an NVIDIA GPU, and finds no driver for one here" >&2; exit 1; \
@@ -63,6 +69,12 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ .venv/.base .venv/.docs
+
+# JAX's CUDA plugin takes gigabytes, so it stays out of the usual environment.
+$(H100)/.test: pyproject.toml
+	$(PYTHON) -m venv $(H100)
+	$(H100)/bin/python -m pip install --quiet --editable '.[cuda]' hypothesis pytest
+	touch $@
 
 # pip cannot choose the lowest versions, so uv does. It starts afresh, as a floor may have dropped.
 $(OLDEST)/.test: pyproject.toml

@@ -1,6 +1,7 @@
 """Count what a span, a round and a kernel ask of an H100, by compiling for one. It needs no GPU.
 
 It needs JAX's CUDA plugin and nvcc, which the `cuda` extra installs. Run it with JAX_PLATFORMS=cpu.
+The programs are those that `simulate` runs.
 A launch costs a GPU a few microseconds, however little it does. A loop whose length is unknown
 when it is compiled costs more: the host waits at each step to learn whether there is another.
 """
@@ -9,9 +10,7 @@ import itertools
 import os
 import re
 import subprocess
-from functools import partial
 from typing import Any, NamedTuple
-from unittest import mock
 
 import jax
 import numpy as np
@@ -20,18 +19,17 @@ from jax.experimental import topologies
 import jblotto as jb
 from experiments.harness import report, start
 from jblotto.execution.blocks import TrialRange
-from jblotto.execution.jobs import make_job
+from jblotto.execution.devices import Placement
+from jblotto.execution.hardware import Hardware
+from jblotto.execution.jobs import Job, make_job
 from jblotto.execution.planning import make_block
+from jblotto.execution.widths import block_width
 from jblotto.native.build import SOURCES, cuda_command
-from jblotto.native.calls import Kernel
-from jblotto.native.library import kernels_scope
-from jblotto.trials.spans import ROOMS
-from jblotto.trials.stages import advance_trials
+from jblotto.trials.loops import stride_on
 
 SIZES = [(3, 6), (10, 20), (100, 10), (256, 10)]
 TRIALS = 1_024
-SPANS = (16, 64)  # Their rounds.
-ROUNDS = 997  # A prime, so that the loop over rounds is told from all others by its length.
+STRIDE = stride_on("gpu")
 
 # What XLA asks of a device before it compiles, with the values of an H100 SXM.
 H100 = {
@@ -63,47 +61,37 @@ class Census(NamedTuple):
     open_loops: tuple[int, ...]
 
 
-def on_an_h100(arrays: Any) -> Any:
-    """Return the shapes of some arrays, placed on a card that need not exist."""
+def job_of(
+    size: tuple[int, int], learner: str = "edge", adversary: Any = "uniform", **options: Any
+) -> Job:
+    """Return the job of a long run of `simulate`, with a design that needs no search."""
+    graph = jb.blotto_graph(troops=size[0], battlefields=size[1])
+    rates = {"exploration": "uniform", "gamma": 0.1, "eta": 0.01}
+    players = jb.prepare(graph=graph, learner=learner, adversary=adversary, **rates)
+    usual = {"rounds": 10**6, "trials": TRIALS, "seed": 0, "dtype": "float64", "kernels": "native"}
+    return make_job(*players, **usual | options)
+
+
+def compiled_for_an_h100(job: Job, memory_bytes: int = H100["device_memory_size"]) -> Any:
+    """Return the program that plays a job's first block on a card, which need not exist."""
     fields = " ".join(f"{name}: {value}" for name, value in H100.items())
     target = f'gpu_device_info {{ {fields} }} platform_name: "CUDA" dnn_version_info {{ major: 9 }}'
     topology = topologies.get_topology_desc("h100", "cuda", target_config=target, topology="1x1x1")
-    place = jax.sharding.SingleDeviceSharding(topology.devices[0])
-    return jax.tree.map(
-        lambda each: jax.ShapeDtypeStruct(each.shape, each.dtype, sharding=place), arrays
-    )
+    card = topology.devices[0]
+    width = block_width(job, job.trials, Hardware(1, "gpu", 0, memory_bytes))
+    lanes = make_block({"run": job}, [TrialRange("run", 0, min(width, job.trials))], width).lanes
+    place = jax.sharding.SingleDeviceSharding(card)
+    with job.program.scope():
+        inputs = jax.tree.map(
+            lambda each: jax.ShapeDtypeStruct(each.shape, each.dtype, sharding=place),
+            (lanes, job.program.carry_shapes(lanes), np.zeros(2, np.int32)),
+        )
+        return job.program.stages(card, lanes, Placement()).advance.compiled_for(*inputs)
 
 
-def players_of(size: tuple[int, int], learner: str) -> Any:
-    """Return a learner, and her game against the opponent `uniform`."""
-    graph = jb.blotto_graph(troops=size[0], battlefields=size[1])
-    return jb.prepare(graph=graph, learner=learner, exploration="uniform", gamma=0.1, eta=0.01)
-
-
-def text_of_spans(size: tuple[int, int], length: int) -> str:
-    """Return XLA's program for a block of `edge` in spans of so many rounds."""
-    job = make_job(*players_of(size, "edge"), rounds=10**6, trials=TRIALS, seed=0, dtype="float64")
-    lanes = make_block({"run": job}, [TrialRange("run", 0, TRIALS)], TRIALS).lanes
-    inputs = on_an_h100((lanes, job.program.carry_shapes(lanes), np.zeros(2, np.int32)))
-    advance = partial(advance_trials, job.program.skeleton, kernel=Kernel("cuda"))
-    room = ROOMS["cuda"]._replace(fewest_rounds=length, most_rounds=length)
-    with mock.patch.dict(ROOMS, cuda=room), kernels_scope("native"):
-        return str(jax.jit(advance).lower(*inputs).compile().as_text())
-
-
-def text_of_rounds(size: tuple[int, int], learner: str) -> str:
-    """Return XLA's program for a batch of trials that plays round by round."""
-    players = players_of(size, learner)
-
-    def regret(seed: jax.Array) -> jax.Array:
-        return jb.rollout(jax.random.key(seed), *players, ROUNDS).regret
-
-    seeds = on_an_h100(np.zeros(TRIALS, np.uint32))
-    return str(jax.jit(jax.vmap(regret)).lower(seeds).compile().as_text())
-
-
-def census_of(text: str, rounds: int | None) -> Census:
+def census_of(job: Job, rounds: int | None) -> Census:
     """Count within the body of the outermost loop of this length, which None leaves open."""
+    text = compiled_for_an_h100(job).as_text()
     bodies = dict(re.findall(r"^%(\S+) \(.*\{\n((?:  .*\n)*)", text, re.MULTILINE))
 
     def loop_in(line: str) -> tuple[str, int | None]:
@@ -143,7 +131,6 @@ def registers(real: str) -> dict[str, str]:
 def main() -> None:
     """Print the tables."""
     flags = start("census", __doc__, ["spans", "rounds", "registers"])
-    jax.config.update("jax_enable_x64", True)
     sizes = SIZES[: 1 if flags.quick else None]
 
     def written(census: Census, each: str) -> str:
@@ -152,20 +139,14 @@ def main() -> None:
         )
 
     if "spans" in flags.only:
-        rows = [
-            [
-                size,
-                *(written(census_of(text_of_spans(size, each), None), "point") for each in SPANS),
-            ]
-            for size in sizes
-        ]
-        report(flags.out / "spans.md", ["Size", *(f"{each} rounds" for each in SPANS)], rows)
+        rows = [[size, written(census_of(job_of(size), None), "point")] for size in sizes]
+        report(flags.out / "spans.md", ["Size", "A span"], rows)
     if "rounds" in flags.only:
         columns = [("edge", "native"), ("edge", "jax"), ("flow", "native"), ("flow", "jax")]
         rows = [[size] for size in sizes]
         for row, (learner, kernels) in itertools.product(rows, columns):
-            with kernels_scope(kernels):
-                row.append(written(census_of(text_of_rounds(row[0], learner), ROUNDS), "step"))
+            job = job_of(row[0], learner, "best-response", kernels=kernels)
+            row.append(written(census_of(job, STRIDE), "step"))
         header = [f"`{learner}`, {kernels}" for learner, kernels in columns]
         report(flags.out / "rounds.md", ["Size", *header], rows)
     if "registers" in flags.only:

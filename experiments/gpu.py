@@ -5,6 +5,7 @@ four and a half minutes is left out, and the tables say so. With `--quick` and n
 stands in for one, which shows only that the script runs.
 """
 
+import math
 import sys
 import time
 from collections.abc import Callable, Iterable
@@ -22,13 +23,19 @@ from experiments.harness import report, start
 from experiments.speed import RATES, Size, blotto_game
 from jblotto.execution.devices import has_platform
 from jblotto.execution.hardware import usable_cores
+from jblotto.execution.jobs import make_job
+from jblotto.execution.placing import played_with, repays_a_gpu
+from jblotto.native.layout import team_size
 from jblotto.settings.learners import LEARNERS
 
 FILLING = {(3, 6): 131_072, (5, 10): 65_536, (10, 20): 16_384, (100, 10): 1_024}  # Trials.
 FEW = 64
 TIMED_SECONDS = 0.5
 # `edge` plays in spans, `adaptive` calls the kernel in each round, and `exp3-oe` is all in JAX.
-AUTO = [("edge", FEW), ("edge", FILLING[3, 6]), ("adaptive", 4_096), ("exp3-oe", 4_096)]
+AUTO = [
+    *(("edge", trials) for trials in (FEW, 1_024, FILLING[3, 6])),
+    *((learner, 4_096) for learner in ("adaptive", "exp3-oe")),
+]
 AUTO_SECONDS = 10.0
 DEADLINE = time.monotonic() + 270
 LATE = "out of time"
@@ -39,6 +46,11 @@ FORMS = {
     "native": {"device": GPU, "kernels": "native"},
     "jax": {"device": GPU, "kernels": "jax"},
 }
+SMALL_TEAM = "native, a quarter of the team"  # Where the trials fill a card, it may wait less.
+
+SMALL = {"troops": 3, "battlefields": 4, "rounds": 1_500, "trials": 45}
+# On any card, its blocks opt in to more than 48 KB of shared memory, and use global scratch too.
+LARGE = {"troops": 100, "battlefields": 10, "rounds": 20, "trials": 5, "exploration": "g-optimal"}
 
 
 def in_time(measure: Callable[..., Any], *args: Any) -> Any:
@@ -52,21 +64,23 @@ def side_by_side(work: Callable[..., Any], items: Iterable[Any]) -> list[Any]:
         return list(pool.map(partial(in_time, work), items))
 
 
-def compared(learner: str) -> list[Any]:
-    """Return a row that compares a learner's trials on the GPU with those on the cores."""
-    settings = {"troops": 3, "battlefields": 4, "learner": learner, "rounds": 1_500, "trials": 45}
+def compared(settings: dict[str, Any]) -> list[Any]:
+    """Return the end of a row that compares short trials on the GPU with those on the cores."""
     cores, gpu = (
         jb.simulate(**settings, **FORMS[form], progress=False) for form in ("cores", "native")
     )
     gap = float(abs(gpu.regret - cores.regret).max())
-    return [f"`{learner}`", gpu.attrs["kernels"], f"{gap:.0e}", "yes" if gap < 1e-6 else "NO"]
+    return [gpu.attrs["kernels"], f"{gap:.0e}", "yes" if gap < 1e-6 else "NO"]
 
 
-def check_learners(folder: Path, learners: list[str]) -> bool:
-    """Print the comparison of each learner, and return whether none differs."""
-    found = side_by_side(compared, learners)
-    rows = [row or [f"`{name}`", "", "", LATE] for name, row in zip(learners, found, strict=True)]
-    report(folder / "trials.md", ["Learner", "Kernels", "Largest gap in regret", "Same"], rows)
+def check_learners(folder: Path, runs: list[dict[str, Any]]) -> bool:
+    """Print the comparison of each run, and return whether none differs."""
+    rows = [
+        [f"`{run['learner']}`", (run["troops"], run["battlefields"]), *(found or ["", "", LATE])]
+        for run, found in zip(runs, side_by_side(compared, runs), strict=True)
+    ]
+    header = ["Learner", "Size", "Kernels", "Largest gap in regret", "Same"]
+    report(folder / "trials.md", header, rows)
     return all(row[-1] == "yes" for row in rows)
 
 
@@ -89,10 +103,12 @@ def trials_for(trials: int, form: str) -> int:
 def seconds_a_round(size: Size, trials: int, form: str, learner: str = "edge") -> float:
     """Return the seconds of one trial's round, from a call that is long enough to time."""
     trials, rounds = trials_for(trials, form), 1
-    time_of = partial(seconds_of, size, trials, FORMS[form], learner=learner)
-    # A first call may compile, or try other forms, so a long one is confirmed by a second.
-    while (took := time_of(rounds)) < TIMED_SECONDS or (took := time_of(rounds)) < TIMED_SECONDS:
-        rounds = int(rounds * min(max(1.5 * TIMED_SECONDS / took, 2), 30))
+    time_of = partial(seconds_of, size, trials, FORMS.get(form, FORMS["native"]), learner=learner)
+    usual_team = team_size(jb.blotto_graph(troops=size[0], battlefields=size[1]))
+    with played_with(team=math.ceil(usual_team / 4) if form == SMALL_TEAM else None):
+        # A first call may compile, so a long one is confirmed by a second.
+        while any((took := time_of(rounds)) < TIMED_SECONDS for _ in range(2)):
+            rounds = int(rounds * min(max(1.5 * TIMED_SECONDS / took, 2), 30))
     return took / (rounds * trials)
 
 
@@ -120,22 +136,26 @@ def time_edge(folder: Path, cases: list[tuple[Size, int]]) -> None:
 
 
 def auto_against_the_best(learner: str, trials: int, seconds: float) -> list[str]:
-    """Time `auto`, with its tries, at (3,6), on a run that takes the best form so many seconds."""
-    found = {form: trials * seconds_a_round((3, 6), trials, form, learner) for form in FORMS}
+    """Compare `auto`'s choice at (3,6) with the best form, for a run of so many seconds in that."""
+    forms = [*FORMS, SMALL_TEAM] if learner == "edge" else FORMS  # Only a span's team can be set.
+    found = {form: trials * seconds_a_round((3, 6), trials, form, learner) for form in forms}
     best = min(found, key=found.__getitem__)
     rounds = max(int(seconds / found[best]), 1)
-    took = seconds_of((3, 6), trials, {}, rounds, learner)
-    return [best, f"{took / (found[best] * rounds):.2f}"]
+    players = jb.prepare(troops=3, battlefields=6, learner=learner, rounds=rounds)
+    job = make_job(*players, rounds=rounds, trials=trials, seed=0, dtype="float64")
+    chosen = "native" if repays_a_gpu([job]) else "cores"
+    return [chosen, best, f"{found[chosen] / found[best]:.2f}"]
 
 
 def time_auto(folder: Path, cases: list[tuple[str, int]], seconds: float) -> None:
-    """Print how much longer `auto` takes than the best form."""
+    """Print how far the fixed rule of `auto` is from the best form."""
     rows = [
         [f"`{learner}`", f"{trials:,}"]
-        + (in_time(auto_against_the_best, learner, trials, seconds) or [LATE, ""])
+        + (in_time(auto_against_the_best, learner, trials, seconds) or [LATE, "", ""])
         for learner, trials in cases
     ]
-    report(folder / "auto.md", ["Learner", "Trials", "Best form", "`auto` over it"], rows)
+    header = ["Learner", "Trials", "The rule's form", "Best form", "The rule's time over the best"]
+    report(folder / "auto.md", header, rows)
 
 
 def gradient_seconds(device: str, trials: int) -> float:
@@ -185,7 +205,10 @@ def main() -> None:
 
     agrees = True
     if "trials" in flags.only:
-        agrees = check_learners(flags.out, list(LEARNERS)[: 1 if flags.quick else None])
+        runs = [SMALL | {"learner": name} for name in LEARNERS]
+        runs += [LARGE | {"learner": name} for name in ("edge", "flow")]
+        runs.append(LARGE | {"learner": "edge", "adversary": "best-response"})  # With no spans.
+        agrees = check_learners(flags.out, runs[: 1 if flags.quick else None])
     if "edge" in flags.only:
         time_edge(flags.out, cases)
     if "gradients" in flags.only:
@@ -193,7 +216,7 @@ def main() -> None:
     if "auto" in flags.only:
         time_auto(flags.out, *((AUTO[:1], TIMED_SECONDS) if flags.quick else (AUTO, AUTO_SECONDS)))
     if not agrees:
-        sys.exit("not every learner was seen to play the same trials on the GPU as on the cores")
+        sys.exit("not every learner was seen to play the cores' short trials on the GPU")
 
 
 if __name__ == "__main__":

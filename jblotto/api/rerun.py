@@ -6,19 +6,21 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
-
+from jblotto.api.agreement import differences, other_rounding
 from jblotto.api.inputs import InputReader
 from jblotto.api.plan import plan_run
 from jblotto.api.plugins import Plugins, catalogue_with
 from jblotto.api.resuming import play_run
 from jblotto.errors import InputError, first_few, note
-from jblotto.execution.devices import device_scope, local_mode
+from jblotto.execution.devices import device_scope, has_platform, local_mode
+from jblotto.execution.placing import played_with
 from jblotto.files.disk import PathLike, located, read_bytes
 from jblotto.files.results import load_whole_result
 from jblotto.forking import uses_jax
-from jblotto.results.datasets import DESIGN_AXES, RATES_AND_BOUNDS, settings_of
+from jblotto.native.library import kernels_scope
+from jblotto.results.datasets import DESIGN_AXES, settings_of
 from jblotto.results.designs import design_in
+from jblotto.results.software import device_in
 from jblotto.settings.choices import Catalogue
 from jblotto.settings.description import describe_run
 from jblotto.settings.keywords import with_checked_keywords
@@ -28,10 +30,6 @@ from jblotto.text import OBJECT_PREFIX, PROBE_PREFIX
 
 if TYPE_CHECKING:
     import xarray as xr
-
-# The share of a variable's largest size by which two plays of the same trials may differ.
-_TOLERANCES = {"float64": 1e-6, "float32": 1e-3}
-_NOT_COMPARED = ("solver_steps", "regret_counts")  # Rounding may change these whole numbers.
 
 
 @with_checked_keywords
@@ -50,16 +48,20 @@ def rerun(
     stored hash, and is sought from the current folder and from the result's. No code is run but
     that of the plugins which you give.
 
+    A long trial amplifies rounding, so it is played on the recorded device, with the recorded
+    kernels, team and width of block. Where that cannot be done, or the versions or the processor
+    differ, a note says so, and a paired t-test compares the means in place of the trials.
+
     Args:
         path: A result's file.
         plugin: The plugins that the run used, as in `simulate`.
         progress: Whether to show a progress bar. By default a terminal or a notebook gets one.
-        kernels: The choice of kernels, as in `simulate`.
-        device: Where to play, as in `simulate`.
+        kernels: The choice of kernels, as in `simulate`. By default they are the recorded ones.
+        device: Where to play, as in `simulate`. By default it is the recorded device.
 
     Returns:
-        The new result. Its attribute `agrees` is 1 if every number is the stored one, to rounding.
-        Otherwise that is 0, and `differs` and a note name the variables that differ.
+        The new result. Its attribute `compared` is "trials" or "means", and `agrees` is 1 if those
+        agree. Otherwise that is 0, and `differs` and a note name the variables that differ.
 
     >>> import jblotto as jb
     >>> _ = jb.simulate(troops=2, battlefields=3, learner="hedge", rounds=100, out="run.nc")
@@ -87,7 +89,15 @@ def rerun(
         if fault := _fault_of(base, name, digests[name]):
             note("%s, but the result holds that design", fault)
     reader = InputReader(base)
-    with device_scope(device):
+    if device == "auto" and device_in(stored.attrs) in filter(has_platform, ("cpu", "gpu")):
+        device = stored.attrs["device"]
+    if kernels in (None, "auto"):  # "auto" is the native kernel wherever that can be had.
+        kernels = "jax" if stored.attrs.get("kernels", "jax") == "jax" else "auto"
+    with (
+        device_scope(device),
+        kernels_scope(None if kernels == "jax" else kernels),  # These prepare the exploration.
+        played_with(**_team_and_width(stored, device)),
+    ):
         run = describe_run(keywords, catalogue)
         if has_design and run.uses_exploration:
             design = design_in(stored, reader.graph(run.settings))
@@ -95,10 +105,23 @@ def rerun(
         again = play_run(plan_run(run, reader, local_mode(kernels)), None, execution, progress)
     if has_design:  # The design was passed as an object, which is not how it was first made.
         again = _with_exploration_of(stored, again)
-    if differing := list(_differences(stored, again)):
-        note("the numbers differ from those in %s: %s", path, first_few(differing))
+    reasons = other_rounding(stored, again)
+    if reasons:
+        note("comparing means, since each trial may round otherwise: %s", "; ".join(reasons))
+    again = again.assign_attrs(compared="means" if reasons else "trials")
+    if differing := differences(stored, again, by_means=bool(reasons)):
+        what = "means" if reasons else "numbers"
+        note("the %s differ from those in %s: %s", what, path, first_few(differing))
         return again.assign_attrs(agrees=0, differs=", ".join(differing))
     return again.assign_attrs(agrees=1)
+
+
+def _team_and_width(stored: "xr.Dataset", device: str) -> dict[str, int]:
+    """Return those of the two that all the stored trials share, if they suit this device."""
+    if device != device_in(stored.attrs):
+        return {}
+    found = {"team": str(stored.attrs.get("team")), "width": str(stored.attrs.get("block_width"))}
+    return {name: int(text) for name, text in found.items() if text.isdecimal()}
 
 
 def _keywords_of(recorded: dict[str, Any]) -> dict[str, Any]:
@@ -170,22 +193,3 @@ def _with_exploration_of(stored: "xr.Dataset", again: "xr.Dataset") -> "xr.Datas
     settings = json.dumps(now | ({"objects": objects} if objects else {}))
     kept = {key: stored.attrs[key] for key in ("exploration", "inputs") if key in stored.attrs}
     return again.assign_attrs(kept, settings=settings)
-
-
-def _differences(stored: "xr.Dataset", again: "xr.Dataset") -> Iterator[str]:
-    """Yield the names of the stored numbers that did not come again."""
-    tolerance = _TOLERANCES[settings_of(stored)["dtype"]]
-    has_all_trials = stored.sizes["trial"] == again.sizes["trial"]
-    again = again.sel(trial=stored["trial"])
-    for name, then in ((str(key), array) for key, array in stored.data_vars.items()):
-        if name in again and name not in _NOT_COMPARED and (has_all_trials or "trial" in then.dims):
-            old, new = then.values.astype(float), again[name].values.astype(float)
-            rounding = tolerance * abs(old[np.isfinite(old)]).max(initial=0)
-            if name.endswith("_curve_std"):  # Trials that are all alike deviate by their rounding.
-                rounding += tolerance * float(abs(stored[name[:-4]]).max())
-            if old.shape != new.shape or not np.allclose(new, old, 0, rounding, equal_nan=True):
-                yield name
-    for name in RATES_AND_BOUNDS:
-        old, new = (each.attrs.get(name, np.nan) for each in (stored, again))
-        if not np.isclose(new, old, tolerance, 0, equal_nan=True):
-            yield name

@@ -1,5 +1,7 @@
 """The unit of work: a block of trials, played for one turn on whichever device is free."""
 
+import hashlib
+import os
 import threading
 import time
 from collections import Counter
@@ -13,11 +15,14 @@ import jax
 import numpy as np
 
 from jblotto.errors import SolverError
-from jblotto.execution.devices import Placement
-from jblotto.execution.program import Program
+from jblotto.execution.devices import Placement, kernel_platform
+from jblotto.execution.program import Program, Stages
+from jblotto.native.build import processor
+from jblotto.native.library import build_of
 from jblotto.results.histograms import BIN_WIDTH, Histogram
 from jblotto.results.software import Software, versions
 from jblotto.trials.batches import Lanes
+from jblotto.trials.loops import stride_on
 from jblotto.trials.moments import bins_of, counts_of, moments_of
 from jblotto.trials.stages import Outputs
 from jblotto.trials.trial import FAULTS, LEARNER_FAILED
@@ -89,6 +94,7 @@ class Block:
     lanes: Lanes
     keeps_curves: bool = False
     counts_regrets: bool = False
+    digest: bytes = b""  # Of the arrays that its lanes share.
     progress: Progress = Progress()  # noqa: RUF009
 
     @property
@@ -131,7 +137,7 @@ def play_turn(block: Block, turn: Turn) -> Progress:
     program, progress, placement = block.program, block.progress, turn.placement
     # The precision scope is local to a thread, so it is entered here, where the work is done.
     with (
-        program.scope(in_jax=placement.in_jax),
+        program.scope(),
         _least_used(placement.devices(), progress.carry) as device,
     ):
         stages = program.stages(device, block.lanes, placement)
@@ -147,9 +153,11 @@ def play_turn(block: Block, turn: Turn) -> Progress:
 
         stages.advance.compiled_for(lanes, carry, np.zeros(2, np.int32))
         done, pace, seconds_left = progress.done, progress.pace, turn.seconds
+        stride = stride_on(device.platform)
         while done < block.rounds and seconds_left > turn.seconds / 4:
-            chunk = turn.chunk_rounds or max(1, int(pace * seconds_left))
-            end = min(done + chunk, block.rounds)
+            # An end that a timing has chosen falls between two strides, where it changes nothing.
+            timed = ((done + max(1, int(pace * seconds_left)) - 1) // stride + 1) * stride
+            end = min(done + turn.chunk_rounds if turn.chunk_rounds else timed, block.rounds)
             began = time.perf_counter()
             carry, faults = stages.advance(lanes, carry, np.array([done, end], np.int32))
             took = time.perf_counter() - began
@@ -159,17 +167,33 @@ def play_turn(block: Block, turn: Turn) -> Progress:
             done = end
             seconds_left = 0 if turn.chunk_rounds else seconds_left - took
 
-        is_native = stages.advance.is_native
-        played_by = versions() | {"device": device.platform}
-        if is_native and device.platform != "cpu":
-            played_by["team"] = str(stages.team)
-        kernels = progress.kernels | {"native" if is_native else "jax"}
-        software = progress.software.union(played_by.items())
+        kernels = progress.kernels | {"native" if stages.advance.is_native else "jax"}
+        software = progress.software.union(_played_by(block, stages, device).items())
         after = Progress(done, pace=pace, kernels=kernels, software=software)
         if done < block.rounds:
             return after._replace(carry=carry)
         outputs, curves = _fetched(block, stages.finish(lanes, carry))
         return after._replace(outputs=outputs, curves=curves)
+
+
+def _played_by(block: Block, stages: Stages, device: Any) -> dict[str, str]:
+    """Return what a result records of a turn: all that decides how its trials were rounded."""
+    width, is_cpu = len(block.lanes.trials), device.platform == "cpu"
+    record = versions() | {"device": device.platform, "block_width": str(width)}
+    if stages.advance.is_native and not is_cpu:
+        record["team"] = str(stages.team)
+    # A CPU plays a block of an odd width in vectors of several sizes. A trial's lane then matters,
+    # and is not that of a run of its own if it follows another job's trials.
+    lanes = block.lanes.trials[: block.trials] % width
+    is_displaced = is_cpu and width.bit_count() > 1 and (lanes != np.arange(block.trials)).any()
+    others = (
+        processor() if is_cpu else (device.device_kind, device.client.platform_version),
+        stages.advance.is_native and build_of(kernel_platform(device.platform)),
+        os.environ.get("XLA_FLAGS", "").split(),
+        block.digest,
+        bool(is_displaced),
+    )
+    return record | {"rounding": hashlib.sha256(repr(others).encode()).hexdigest()[:8]}
 
 
 def _fetched(block: Block, outputs: Outputs) -> tuple[Outputs, tuple[Reduced, ...]]:

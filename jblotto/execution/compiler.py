@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 
-from jblotto.native.compiling import Options, known, suited_to
+from jblotto.native.compiling import ON_A_GPU, Options, known, suited_to
 from jblotto.native.library import TARGET
 
 # With one thread tracing at a time, the others find its trace in JAX's cache.
@@ -24,7 +24,7 @@ class Executable:
     def __init__(self, jitted: Any, platform: str, cpu_options: Options) -> None:
         self.is_native = False  # Whether it calls the native kernel. Known once it is compiled.
         self._jitted = jitted
-        self._options = cpu_options if platform == "cpu" else ()
+        self._options = {"cpu": cpu_options, "gpu": ON_A_GPU}.get(platform, ())
         self._compiling = threading.Lock()
         self._compiled: Callable[..., Any] | None = None
         self._guard: contextlib.AbstractContextManager[Any] = contextlib.nullcontext()

@@ -11,12 +11,12 @@ from jblotto.native.trust import first_device
 
 
 class Placement(NamedTuple):
-    """Where and in what form a block plays. In float64, this changes a trial only by rounding."""
+    """Where and in what form a block plays. This changes rounding, which a long trial amplifies."""
 
     platform: str | None = None  # "cpu", "gpu" or "tpu". None is the default of whoever plays it.
     device_id: int | None = None  # If given, the platform's other devices stay idle.
-    in_jax: bool = False  # Whether to do without the native kernel, even where it can be had.
     team: int | None = None  # A GPU's threads for each trial of a span, if not the graph's usual.
+    width: int | None = None  # The lanes of each new block, if not those that suit the device.
 
     def devices(self) -> list[Any]:
         """Return the devices of this process that it stands for."""

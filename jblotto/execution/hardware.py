@@ -22,6 +22,7 @@ class Hardware(NamedTuple):
     platform: str  # As JAX names it: "cpu", "gpu" or "tpu".
     vector_bytes: int  # Of the native kernel on a CPU, or 0 if there is no compiler to build it.
     memory_bytes: int = 2**32  # What JAX may use of each GPU. This is for one that does not say.
+    width: int | None = None  # Of every block, if the placement sets one.
 
 
 def local_hardware(placement: Placement) -> Hardware:
@@ -29,7 +30,7 @@ def local_hardware(placement: Placement) -> Hardware:
     devices = placement.devices()
     platform = devices[0].platform
     turns = usable_cores() if platform == "cpu" and len(devices) == 1 else len(devices)
-    hardware = Hardware(turns, platform, vector_bytes())
+    hardware = Hardware(turns, platform, vector_bytes(), width=placement.width)
     limits = [(device.memory_stats() or {}).get("bytes_limit", 0) for device in devices]
     return hardware._replace(memory_bytes=min(limits)) if all(limits) else hardware
 

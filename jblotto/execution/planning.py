@@ -1,7 +1,7 @@
 """From the trials that are wanted to blocks that fit a device."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -34,7 +34,7 @@ def make_block(jobs: Mapping[str, Job], ranges: Sequence[TrialRange], size: int)
     lanes = Lanes(per_trial, job.shared, seeds.astype(np.uint32), trials.astype(np.uint32), *grids)
     keeps_curves = any(each.curves.of_each_trial for each in members)
     counts_regrets = any(each.curves.as_counts for each in members)
-    return Block(tuple(ranges), job.program, lanes, keeps_curves, counts_regrets)
+    return Block(tuple(ranges), job.program, lanes, keeps_curves, counts_regrets, job.batch[-1])
 
 
 def _in_groups_of(size: int, ranges: Iterable[TrialRange]) -> Iterator[list[TrialRange]]:
@@ -54,21 +54,41 @@ def _in_groups_of(size: int, ranges: Iterable[TrialRange]) -> Iterator[list[Tria
         yield group
 
 
+def jobs_by_compilation(jobs: Mapping[str, Job]) -> dict[Any, list[Job]]:
+    """Return the jobs that share each compilation."""
+    found = defaultdict(list)
+    for job in jobs.values():
+        found[job.compilation].append(job)
+    return found
+
+
+def trials_by_batch(alike: Iterable[Job]) -> list[int]:
+    """Return the number of trials in each set of jobs that can share a block."""
+    counts: Counter[Any] = Counter()
+    for job in alike:
+        counts[job.batch] += job.trials
+    return list(counts.values())
+
+
 def plan_blocks(
     jobs: Mapping[str, Job],
     wanted: Iterable[TrialRange],
     hardware: Hardware,
     block_size: int | None = None,
 ) -> Iterator[Block]:
-    """Yield blocks that cover the wanted trials. Jobs that compile alike get blocks of one size."""
+    """Yield blocks that cover the wanted trials. Jobs that compile alike get blocks of one size.
+
+    Finished trials count towards that size, so that an interruption changes no trial.
+    """
+    alike = jobs_by_compilation(jobs)
     compilations: dict[Any, dict[Any, list[TrialRange]]] = defaultdict(lambda: defaultdict(list))
     for trials in wanted:
         job = jobs[trials.job]
         compilations[job.compilation][job.batch].append(trials)
-    for batches in compilations.values():
-        first_range, *_ = next(iter(batches.values()))
-        most = max(sum(each.trials for each in ranges) for ranges in batches.values())
-        share = hardware._replace(turns=math.ceil(hardware.turns / len(batches)))
-        size = block_width(jobs[first_range.job], most, share, block_size)
+    for compilation, batches in compilations.items():
+        longest = max(alike[compilation], key=lambda job: job.rounds)
+        counts = trials_by_batch(alike[compilation])
+        share = hardware._replace(turns=math.ceil(hardware.turns / len(counts)))
+        size = block_width(longest, max(counts), share, block_size)
         for ranges in batches.values():
             yield from (make_block(jobs, group, size) for group in _in_groups_of(size, ranges))

@@ -1,7 +1,6 @@
 """The compiled stages that all learners and games of one structure share."""
 
 import threading
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -49,8 +48,6 @@ class Program:
         self.dtype = dtype
         self.kernels = kernels
         self.trace = trace  # Its hash, if it holds a user's code.
-        # For each set of shapes and platform, the widths that blocks have been planned with.
-        self.widths: dict[Any, set[int]] = defaultdict(set)
         self._jitted = lru_cache(maxsize=None)(self._jit)
         self._stages: dict[Any, Stages] = {}
         self._preparing = threading.Lock()
@@ -69,7 +66,7 @@ class Program:
     def stages(self, device: Any, lanes: Lanes, placement: Placement) -> Stages:
         """Return the stages for lanes that are on a device. Call it, and them, within `scope`."""
         shapes = tuple((array.shape, array.dtype) for array in jax.tree.leaves(lanes))
-        key = device, shapes, placement.in_jax, placement.team
+        key = device, shapes, placement.team
         with self._preparing:
             if key not in self._stages:
                 kernel = self._kernel_for_spans(device, lanes, placement)
@@ -78,7 +75,7 @@ class Program:
 
     def _kernel_for_spans(self, device: Any, lanes: Lanes, placement: Placement) -> Kernel | None:
         scalars = [jax.ShapeDtypeStruct((), each.dtype) for each in lanes.per_trial]
-        if placement.in_jax or self.kernels == "jax" or not self.has_spans(scalars, lanes.shared):
+        if self.kernels == "jax" or not self.has_spans(scalars, lanes.shared):
             return None
         platform, kind = kernel_platform(device.platform), type(self.skeleton.pair[0])
         check, name = partial(check_spans, kind, self.dtype), f"{kind.__name__} {self.dtype}"
@@ -114,11 +111,10 @@ class Program:
         graph = self.skeleton.pair[1].graph
         # A run with wide blocks has many trials, so it starts and finishes them often.
         brief = TO_RUN_FAST if width > USUAL_CPU_LANES else options_for_brief_work(graph.num_cells)
+        advance = self._jitted(advance_trials, donated=1, kernel=kernel, platform=device.platform)
         return Stages(
             Executable(self._jitted(start_trials), device.platform, brief),
-            Executable(
-                self._jitted(advance_trials, donated=1, kernel=kernel), device.platform, TO_RUN_FAST
-            ),
+            Executable(advance, device.platform, TO_RUN_FAST),
             Executable(self._jitted(finish_trials), device.platform, brief),
             (kernel and kernel.team) or team_size(graph),
         )

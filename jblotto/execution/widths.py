@@ -1,7 +1,7 @@
 """How many trials go in a block.
 
-Each width is a compilation of its own, so a CPU's widths are powers of two, and a short run
-borrows a wider one that is compiled already. The thresholds were measured, and change only speed.
+Each width is a compilation of its own, so a CPU's widths are powers of two. Two widths may round
+apart, so a width depends on the job and the hardware alone. The thresholds were measured.
 """
 
 import math
@@ -14,7 +14,6 @@ import numpy as np
 from jblotto.errors import InputError
 from jblotto.execution.hardware import Hardware
 from jblotto.execution.jobs import Job
-from jblotto.execution.program import USUAL_CPU_LANES
 from jblotto.games.comparators import can_list, has_own_comparator
 from jblotto.graphs.general import Dag
 from jblotto.settings.curves import CURVE_POINTS
@@ -41,8 +40,6 @@ _FEWEST_WAVES_TO_WIDEN = 32
 
 _SECONDS_A_NUMBER = 3e-9  # Roughly what a round costs a CPU, for each number of state and memo.
 _FIXED_COST_IN_NUMBERS = 2_000  # What it costs besides, for a whole block.
-_SECONDS_TO_SPARE = 1.0  # Of idle lanes, to save a compilation, which takes longer.
-_SECONDS_TO_SPARE_ALONE = 0.05  # One trial alone runs many times as fast in a block of its own.
 
 
 def _working_set(skeleton: Skeleton, scalars: list[Any], shared: list[Any]) -> list[Any]:
@@ -135,6 +132,8 @@ def _waves(trials: int, width: int, hardware: Hardware) -> int:
 def block_width(job: Job, trials: int, hardware: Hardware, asked: int | None = None) -> int:
     """Return the number of lanes in each block of so many trials."""
     numbers = numbers_a_trial(job)
+    if hardware.width:
+        return min(hardware.width, max(trials, _MOST_LANES))
     if asked:
         if job.curves.rounds or job.program.skeleton.probes:
             numbers = max(numbers, job.curve_numbers)
@@ -149,15 +148,4 @@ def block_width(job: Job, trials: int, hardware: Hardware, asked: int | None = N
         best = min(_cpu_width(job, numbers, trials, hardware), 1 << (fitting.bit_length() - 1))
     else:
         best = _gpu_width(job, numbers, trials, hardware)
-    best = min(best, _most_lanes_for_switches(job))
-
-    def seconds(width: int) -> float:
-        return seconds_on_a_core(job, _waves(trials, width, hardware) * width * job.rounds)
-
-    used = job.program.widths[job.shapes, hardware.platform]
-    widest = max(best, USUAL_CPU_LANES) if hardware.platform == "cpu" else _MOST_LANES
-    borrowed = min((width for width in used if best <= width <= widest), default=best)
-    to_spare = _SECONDS_TO_SPARE if trials > 1 else _SECONDS_TO_SPARE_ALONE
-    width = borrowed if seconds(borrowed) - seconds(best) < to_spare else best
-    used.add(width)
-    return width
+    return min(best, _most_lanes_for_switches(job))

@@ -21,7 +21,7 @@ Definition = TypeVar("Definition", bound=Callable[..., Any])
 MAX_SOLVER_STEPS = 500
 _MOST_CPU_LANES = 32  # A CPU works on this many trials at most, and then reuses its scratch.
 
-_PLATFORM: ContextVar[str | None] = ContextVar("platform", default=None)
+_KERNEL: ContextVar["Kernel | None"] = ContextVar("kernel", default=None)
 _CALLED: ContextVar[set[str]] = ContextVar("called")
 
 
@@ -50,17 +50,17 @@ class Kernel(NamedTuple):
 
 
 @contextmanager
-def native_on(platform: str | None) -> Iterator[set[str]]:
+def native_on(platform: str | None, team: int | None = None) -> Iterator[set[str]]:
     """Trace accelerated functions as calls to a platform's kernel, or with None as plain JAX.
 
     The set that it yields collects the names of the operations that are called.
     """
     called = _CALLED.get(set())
-    tokens = _PLATFORM.set(platform), _CALLED.set(called)
+    tokens = _KERNEL.set(Kernel(platform, team) if platform else None), _CALLED.set(called)
     try:
         yield called
     finally:
-        _PLATFORM.reset(tokens[0])
+        _KERNEL.reset(tokens[0])
         _CALLED.reset(tokens[1])
 
 
@@ -74,11 +74,11 @@ def accelerated(operation: Operation) -> Callable[[Definition], Definition]:
     def decorate(definition: Definition) -> Definition:
         @wraps(definition)
         def either(graph: Graph, *arrays: Any) -> Any:
-            platform, dtype = _PLATFORM.get(), jnp.result_type(*arrays)
-            if platform is None or dtype not in (jnp.float32, jnp.float64):
+            kernel, dtype = _KERNEL.get(), jnp.result_type(*arrays)
+            if kernel is None or dtype not in (jnp.float32, jnp.float64):
                 return definition(graph, *arrays)
             _CALLED.get().add(operation.name)
-            return _call(operation, platform, graph, dtype, list(map(jnp.asarray, arrays)))
+            return _call(operation, kernel, graph, dtype, list(map(jnp.asarray, arrays)))
 
         return cast(Definition, either)
 
@@ -86,7 +86,7 @@ def accelerated(operation: Operation) -> Callable[[Definition], Definition]:
 
 
 def _call(
-    operation: Operation, platform: str, graph: Graph, dtype: Any, arrays: list[Array]
+    operation: Operation, kernel: Kernel, graph: Graph, dtype: Any, arrays: list[Array]
 ) -> tuple[Array, ...]:
     """Call one of the kernel's operations.
 
@@ -118,7 +118,7 @@ def _call(
 
     return call_kernel(
         operation,
-        Kernel(platform),
+        kernel,
         graph,
         [as_input(kind, array) for kind, array in inputs],
         list(map(whole, operation.outputs)),

@@ -7,6 +7,8 @@ from typing import Any
 
 import jax
 
+from jblotto.native.trust import first_device
+
 Options = tuple[tuple[str, Any], ...]
 
 _TREE_OF_SUMS = "tree_reduction_rewriter"
@@ -27,6 +29,8 @@ TO_COMPILE_FAST: Options = (
     ("xla_backend_optimization_level", 0),
     ("xla_cpu_use_fusion_emitters", False),
 )
+# XLA would otherwise choose among its ways to multiply and to sum, which round apart, by a timing.
+ON_A_GPU: Options = (("xla_gpu_autotune_level", 0),)
 
 _SMALL_GRAPH_CELLS = 5_000
 
@@ -94,6 +98,11 @@ def _jitted(function: Callable[..., Any], options: Options) -> Callable[..., Any
 
 
 def run_briefly(function: Callable[..., Any], graph: Any, *arrays: Any) -> Any:
-    """Return function(graph, *arrays), under `jit`, for a function that is called a few times."""
-    options = options_for_brief_work(graph.num_cells) if jax.default_backend() == "cpu" else ()
-    return _jitted(function, options)(graph, *arrays)
+    """Return function(graph, *arrays), under `jit`, for a function that is called a few times.
+
+    It runs on the CPU if JAX has one, so that a design's last digits are the same for any device.
+    """
+    cpu = first_device("cpu")
+    with jax.default_device(cpu):
+        options = options_for_brief_work(graph.num_cells) if cpu else ()
+        return _jitted(function, options)(graph, *arrays)

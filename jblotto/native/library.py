@@ -57,6 +57,11 @@ def libraries_of(platform: str) -> list[Path]:
     return loaded
 
 
+def build_of(platform: str) -> str:
+    """Return the digest of all that a loaded kernel was built from, which begins its name."""
+    return libraries_of(platform)[0].name.partition(".")[0]
+
+
 @cache
 def say_jax_is_used(failure: str) -> None:
     """Say, once, why the native kernel is not used."""

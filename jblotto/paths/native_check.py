@@ -20,30 +20,31 @@ from jblotto.paths.pooling import tilt_pooled
 from jblotto.paths.shortest import longest_length
 from jblotto.precision import full_precision
 
-# Each check is made on both of these (troops, battlefields, trials). With the first, a block has
-# more threads than a warp, whose members would keep in step with no barrier. There are several
-# blocks, and the last is not full. With the second, the scratch of a block's two teams overflows
-# the 227 KB of shared memory that the largest cards let it opt in to, and goes on in global memory.
-_SIZES = ((8, 4, 45), (31, 40, 3))
+# Each check is made on both of these (troops, battlefields, trials, team). With the first, a block
+# has more threads than a warp, whose members would keep in step with no barrier. With the second,
+# the scratch of a block's four teams overflows the 227 KB of shared memory that the largest cards
+# let it opt in to. Both have several blocks, and the last is not full. A longer graph would have
+# edges so unlikely that a right kernel differed from JAX there.
+_SIZES = ((8, 4, 45, None), (170, 3, 6, 16))
 
 _TOLERANCES = {"float64": 1e-6, "float32": 2e-3}
 
 
-def batches_to_check() -> list[tuple[BlottoGraph, int]]:
-    """Return the graphs of the checks, each with its number of trials."""
+def batches_to_check() -> list[tuple[BlottoGraph, int, int | None]]:
+    """Return the graphs of the checks, each with its number of trials and its team."""
     return [
-        (blotto_graph(troops=troops, battlefields=battlefields), trials)
-        for troops, battlefields, trials in _SIZES
+        (blotto_graph(troops=troops, battlefields=battlefields), trials, team)
+        for troops, battlefields, trials, team in _SIZES
     ]
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(jax.jit, static_argnums=(0, 1))
 def _every_operation(
-    platform: str | None, graph: Graph, weights: Array, draws: Array
+    platform: str | None, team: int | None, graph: Graph, weights: Array, draws: Array
 ) -> dict[str, Array]:
     gamma, rate = jnp.full(1, 0.1, weights.dtype), jnp.full(weights.shape[-1], 0.01, weights.dtype)
     exploration = Chain.from_flow(graph, graph.masked(jnp.ones_like(weights[..., :1])))
-    with native_on(platform), full_precision():
+    with native_on(platform, team), full_precision():
         pushed = push_weights(graph, weights)
         mixture = Mixture(pushed.chain, exploration, gamma)
         play = mixture.walk(draws)
@@ -81,13 +82,15 @@ def first_difference(
 
 def check_operations(platform: str, device: Any) -> str | None:
     """Return the operation in which a platform's kernel differs from JAX on a device, or None."""
-    for (graph, trials), dtype in itertools.product(batches_to_check(), _TOLERANCES):
+    for (graph, trials, team), dtype in itertools.product(batches_to_check(), _TOLERANCES):
         rng = np.random.default_rng(0)
         weights = rng.uniform(-1, 1, (*graph.edge_shape, trials))
         draws = 1 - rng.uniform(size=(graph.draws_per_walk, trials))
         with jax.enable_x64(dtype == "float64"):
             arrays = jax.device_put([weights.astype(dtype), draws.astype(dtype)], device)
-            native, defined = (_every_operation(each, graph, *arrays) for each in (platform, None))
+            native, defined = (
+                _every_operation(each, team, graph, *arrays) for each in (platform, None)
+            )
             if difference := first_difference(native, defined, dtype):
                 return difference
     return None

@@ -13,6 +13,9 @@ from jblotto import __version__
 Software = frozenset[tuple[str, str]]
 
 _UNKNOWN = "unknown"  # The device of a result from release 0.2.0 or before.
+# Besides the versions and the kernels, these decide how a trial is rounded. The last is a digest of
+# the processor, the kernel's build, XLA's flags, and the arrays of the learner and the game.
+PLACEMENT = ("device", "team", "block_width", "rounding")
 
 
 @cache
@@ -32,7 +35,7 @@ def as_attributes(software: Software) -> dict[str, str]:
     def joined(key: str, by: str) -> str:
         return by.join(sorted(each for name, each in software if name == key))
 
-    hardware = {key: joined(key, "+") for key in ("device", "team") if joined(key, "+")}
+    hardware = {key: joined(key, "+") for key in PLACEMENT if joined(key, "+")}
     return hardware | {key: joined(key, ", ") for key in versions()}
 
 
@@ -44,6 +47,6 @@ def device_in(attributes: Mapping[Any, Any]) -> str:
 def software_in(attributes: Mapping[Any, Any]) -> Software:
     """Undo `as_attributes`."""
     lists = {key: attributes[key].split(", ") for key in versions()}
+    lists |= {key: str(attributes[key]).split("+") for key in PLACEMENT if key in attributes}
     lists["device"] = device_in(attributes).split("+")
-    lists["team"] = str(attributes["team"]).split("+") if "team" in attributes else []
     return frozenset((key, each) for key, listed in lists.items() for each in listed)

@@ -6,13 +6,17 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from jax.extend.core import Jaxpr, subjaxprs
 
 from jblotto.games.base import Game
 from jblotto.learners.base import Learner
 from jblotto.pytrees import is_key, plain_array
 from jblotto.trials.probes import Probe
+
+_MOST_NUMBERS_IN_A_GROUP = 2**25  # Counting every array that is made, even those soon freed.
 
 
 class Slot(NamedTuple):
@@ -91,3 +95,46 @@ def each_trial(
         return function(*skeleton.filled(per_trial, lanes.shared), *args)
 
     return partial(jax.vmap(one, (0, *axes), out, axis_size=len(lanes.trials)), lanes.per_trial)
+
+
+def in_groups(
+    skeleton: Skeleton, lanes: Lanes, function: Callable[..., Any], axes: Any, args: Any
+) -> Any:
+    """Map function(learner, game, *args) over so few trials at a time that its memory is bounded.
+
+    `axes` says where the arguments have their trials, and the results have them last.
+    """
+    trials = len(lanes.trials)
+
+    def of_group(size: int, first: Any) -> Any:
+        def cut(axis: int, tree: Any) -> Any:
+            return jax.tree.map(
+                lambda array: lax.dynamic_slice_in_dim(array, first, size, axis % array.ndim), tree
+            )
+
+        few = lanes._replace(per_trial=cut(0, lanes.per_trial), trials=cut(0, lanes.trials))
+        return each_trial(skeleton, few, function, *axes, out=-1)(*jax.tree.map(cut, axes, args))
+
+    def of_all() -> Any:
+        return each_trial(skeleton, lanes, function, *axes, out=-1)(*args)
+
+    whole = jax.jit(of_all, inline=True)
+    traced = whole.trace()
+    fitting = _MOST_NUMBERS_IN_A_GROUP * trials // max(_numbers_made(traced.jaxpr.jaxpr), 1)
+    size = 1 << (max(fitting, 1).bit_length() - 1)
+    if max(fitting, 1) >= trials:
+        return whole()
+
+    def add_group(number: Array, results: Any) -> Any:
+        first = jnp.minimum(number * size, trials - size)  # The last may overlap the one before.
+        put = partial(lax.dynamic_update_slice_in_dim, start_index=first, axis=-1)
+        return jax.tree.map(put, results, of_group(size, first))
+
+    empty = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), traced.out_info)
+    return lax.fori_loop(0, -(-trials // size), add_group, empty)
+
+
+def _numbers_made(jaxpr: Jaxpr) -> int:
+    """Return the total size of the arrays that a program makes, with one step of each loop."""
+    made = (getattr(each.aval, "size", 0) for step in jaxpr.eqns for each in step.outvars)
+    return sum(made) + sum(map(_numbers_made, subjaxprs(jaxpr)))

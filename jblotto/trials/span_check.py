@@ -22,15 +22,16 @@ _ROUNDS = 6
 
 def check_spans(kind: Any, dtype: str, platform: str, device: Any) -> str | None:
     """Return a description of a class's spans if they differ from JAX on a device, or None."""
-    if any(_differs(kind, dtype, platform, device, *batch) for batch in batches_to_check()):
-        return f"a span of {kind.__name__}'s rounds, in {dtype}"
+    for graph, trials, team in batches_to_check():
+        if _differs(kind, dtype, Kernel(platform, team), device, graph, trials):
+            return f"a span of {kind.__name__}'s rounds, in {dtype}"
     return None
 
 
-def _differs(kind: Any, dtype: str, platform: str, device: Any, graph: Any, trials: int) -> bool:
+def _differs(kind: Any, dtype: str, kernel: Kernel, device: Any, graph: Any, trials: int) -> bool:
     with jax.enable_x64(dtype == "float64"), full_precision(), kernels_scope("jax"):
         if issubclass(kind, MixedWithExploration):
-            learner = kind(graph, np.zeros(graph.num_edges), gamma=0.3, eta=0.01)
+            learner = kind(graph, np.zeros(graph.num_edges), gamma=0.3, eta=1 / graph.num_edges)
         else:
             learner = kind(graph, eta=0.01)
         game = Blotto(graph, Scatter(np.ones(graph.battlefields), troops=graph.troops))
@@ -54,7 +55,5 @@ def _differs(kind: Any, dtype: str, platform: str, device: Any, graph: Any, tria
             }
 
         played = jax.jit(play, static_argnums=0)
-        native, defined = (
-            played(each, jax.device_put(lanes, device)) for each in (Kernel(platform), None)
-        )
+        native, defined = (played(each, jax.device_put(lanes, device)) for each in (kernel, None))
         return first_difference(native, defined, dtype) is not None

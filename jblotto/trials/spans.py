@@ -1,8 +1,9 @@
 """A span of rounds in one call to the native kernel.
 
-`trial.play_round` defines a round, and this gives the same trials sooner. Against a game that does
-not react, JAX makes a span's draws and tables beforehand, by the game's own code. The kernel then
-plays the learner through them, and leaves a record from which the sums are added up.
+`trial.play_round` defines a round, and this computes the same sooner, with the kernel's rounding.
+Against a game that does not react, JAX makes a span's draws and tables beforehand, by the game's
+own code. The kernel then plays the learner through them, and leaves a record from which the sums
+are added up.
 """
 
 import math
@@ -15,7 +16,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jblotto import meshes
 from jblotto.games.base import Game, is_additive
 from jblotto.games.comparators import comparator_of
 from jblotto.games.reaction import behaviour_of
@@ -29,6 +29,7 @@ from jblotto.native.spans import Record, Rule, add_up, play_span
 from jblotto.paths.chain import Chain
 from jblotto.paths.draws import fold_in
 from jblotto.trials.batches import Lanes, Skeleton, each_trial
+from jblotto.trials.loops import over_rounds
 from jblotto.trials.trial import (
     Sum,
     TrialState,
@@ -98,7 +99,7 @@ def numbers_a_round(graph: Graph) -> int:
     return math.prod(graph.table_shape) + 2 * graph.draws_per_walk + 5
 
 
-def spans_of(skeleton: Skeleton, lanes: Lanes, kernel: Kernel) -> "Spans | None":
+def spans_of(skeleton: Skeleton, lanes: Lanes, kernel: Kernel, stride: int) -> "Spans | None":
     """Return the spans of a batch, or None if its learner and its game allow none."""
     learner, game = skeleton.filled([each[0] for each in lanes.per_trial], lanes.shared)
     rule = rule_for(learner, game)
@@ -111,7 +112,8 @@ def spans_of(skeleton: Skeleton, lanes: Lanes, kernel: Kernel) -> "Spans | None"
     numbers = max(numbers_a_round(game.graph), statistic)
     size = len(lanes.trials) * numbers * jnp.result_type(float).itemsize
     length = min(max(room.usual_bytes // size, room.fewest_rounds), room.most_rounds)
-    return Spans(skeleton, lanes, learner, rule, kernel, max(min(length, _MOST_BYTES // size), 1))
+    length = max(min(length, _MOST_BYTES // size), 1)
+    return Spans(skeleton, lanes, learner, rule, kernel, length, stride if length >= stride else 1)
 
 
 def _keys_of_rounds(keys: Array, numbers: Array) -> list[Array]:
@@ -139,6 +141,12 @@ class Spans:
     rule: Rule
     kernel: Kernel
     length: int
+    stride: int  # Of the loop over the rounds of a game that keeps a state.
+
+    def end_after(self, first: Array, last: Array) -> Array:
+        """Return where a span from round `first` ends: at `last`, or between two strides."""
+        longest = self.length - (first % self.stride + self.length) % self.stride
+        return first + jnp.minimum(last - first, longest)
 
     def play(
         self, keys: Array, state: TrialState, first: Array, end: Array
@@ -155,7 +163,7 @@ class Spans:
         draws = jax.vmap(jax.vmap(lambda words: draw(_as_key(words)), -1, -1), -1, -1)(
             learners_keys
         )
-        game_state, ahead = self._game_ahead(games_keys, state.game, count)
+        game_state, ahead = self._game_ahead(games_keys, state.game, first, end)
         exploration = getattr(self.learner, "exploration", None)
         if exploration is None:
             exploration = Chain(graph, graph.filled(0), jnp.zeros(graph.node_shape))
@@ -185,7 +193,7 @@ class Spans:
 
         return state._replace(learner=log_weights, game=game_state, faults=faults), add_rounds
 
-    def _game_ahead(self, keys: Array, state: Any, count: Array) -> tuple[Any, _Ahead]:
+    def _game_ahead(self, keys: Array, state: Any, first: Array, end: Array) -> tuple[Any, _Ahead]:
         """Return the game's state after the span, and its rounds as (..., rounds, trials)."""
 
         def one_round(_: Learner, game: Game, words: Array, state: Any) -> tuple[Any, Any]:
@@ -211,7 +219,9 @@ class Spans:
 
         in_step = each_trial(self.skeleton, self.lanes, one_round, -1, 0, out=(0, -1))
 
-        def note_round(place: Array, so_far: tuple[Any, Any]) -> tuple[Any, Any]:
+        def note_round(number: Array, so_far: tuple[Any, Any]) -> tuple[Any, Any]:
+            place = number - first
+
             def noted(rounds: Array, now: Array) -> Array:
                 return lax.dynamic_update_index_in_dim(rounds, now, place, rounds.ndim - 2)
 
@@ -222,7 +232,8 @@ class Spans:
             return jnp.zeros((*one.shape[:-1], self.length, one.shape[-1]), one.dtype)
 
         _, shapes = jax.eval_shape(in_step, keys[:, 0], state)
-        state, made = meshes.fori_loop(0, count, note_round, (state, jax.tree.map(empty, shapes)))
+        before = state, jax.tree.map(empty, shapes)
+        state, made = over_rounds(first, end, note_round, before, self.stride)
         return state, for_all_rounds(seen, *made)
 
     def _faults(

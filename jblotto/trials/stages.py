@@ -21,7 +21,8 @@ from jblotto.native.layout import battlefields_of
 from jblotto.paths.draws import key_from
 from jblotto.pytrees import plain_array
 from jblotto.settings.curves import CURVE_POINTS
-from jblotto.trials.batches import Lanes, Skeleton, as_kind, each_trial, key_kind_of
+from jblotto.trials.batches import Lanes, Skeleton, as_kind, each_trial, in_groups, key_kind_of
+from jblotto.trials.loops import over_rounds, stride_on
 from jblotto.trials.spans import Spans, spans_of
 from jblotto.trials.switches import best_with_switches
 from jblotto.trials.trial import (
@@ -92,24 +93,37 @@ def start_trials(skeleton: Skeleton, lanes: Lanes) -> list[Array]:
 
 
 def _play_together(
-    skeleton: Skeleton, lanes: Lanes, keys: Array, state: TrialState, first: Array, last: Array
+    skeleton: Skeleton,
+    lanes: Lanes,
+    keys: Array,
+    stride: int,
+    state: TrialState,
+    first: Array,
+    last: Array,
 ) -> TrialState:
     axes = _state_axes(skeleton)
     play = each_trial(skeleton, lanes, play_round, 0, axes, None, out=axes)
-    return lax.fori_loop(first, last, lambda number, state: play(keys, state, number), state)
+    return over_rounds(first, last, lambda number, state: play(keys, state, number), state, stride)
 
 
 def _play_alone(
-    skeleton: Skeleton, lanes: Lanes, keys: Array, state: TrialState, first: Array, last: Array
+    skeleton: Skeleton,
+    lanes: Lanes,
+    keys: Array,
+    stride: int,
+    state: TrialState,
+    first: Array,
+    last: Array,
 ) -> TrialState:
     """Drop the axis of a single lane, which XLA would otherwise copy the state for every round."""
     axes = jax.tree.broadcast(_state_axes(skeleton), state)
     learner, game = skeleton.filled([scalars[0] for scalars in lanes.per_trial], lanes.shared)
-    alone = lax.fori_loop(
+    alone = over_rounds(
         first,
         last,
         lambda number, state: play_round(learner, game, keys[0], state, number),
         jax.tree.map(jnp.squeeze, state, axes),
+        stride,
     )
     return jax.tree.map(jnp.expand_dims, alone, axes)
 
@@ -158,8 +172,8 @@ def read_probes(skeleton: Skeleton, lanes: Lanes, carry: _Carry, done: Array) ->
         now = as_probes_see_it(learner, game, state, moves, done)
         return {probe.name: probe(now) for probe in skeleton.probes}
 
-    of_each = each_trial(skeleton, lanes, of_trial, 0, _state_axes(skeleton), out=-1)
-    return dict(of_each(carry.keys, carry.state))
+    axes = 0, _state_axes(skeleton)
+    return dict(in_groups(skeleton, lanes, of_trial, axes, (carry.keys, carry.state)))
 
 
 def _with_probes(
@@ -196,17 +210,19 @@ def advance_trials(
     carry: list[Array],
     rounds: Array,
     kernel: Kernel | None = None,
+    platform: str = "cpu",
 ) -> tuple[list[Array], Array]:
     """Play from the first of two `rounds` to the second. Return the carry and the faults.
 
     With a kernel, a learner and a game that allow it play whole spans of rounds in one call.
     """
     start = rebuilt(skeleton, lanes, carry)
-    spans = None if kernel is None else spans_of(skeleton, lanes, kernel)
+    stride = stride_on(platform)
+    spans = None if kernel is None else spans_of(skeleton, lanes, kernel, stride)
     advance: Advance
     if spans is None:
         round_by_round = _play_alone if len(lanes.trials) == 1 else _play_together
-        play = partial(round_by_round, skeleton, lanes, start.keys)
+        play = partial(round_by_round, skeleton, lanes, start.keys, stride)
         advance = partial(_along_the_curve, skeleton, lanes, play)
     else:
         advance = partial(_in_spans, spans)
@@ -219,7 +235,7 @@ def advance_trials(
 
 def _in_spans(spans: Spans, carry: _Carry, first: Array, last: Array) -> _Carry:
     def one_span(done: Array, before: _Carry) -> tuple[Array, _Carry]:
-        end = done + jnp.minimum(last - done, spans.length)
+        end = spans.end_after(done, last)
         state, add_up = spans.play(before.keys, before.state, done, end)
         played = before._replace(state=state)
         return end, _along_the_curve(spans.skeleton, spans.lanes, add_up, played, done, end)

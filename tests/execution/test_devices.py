@@ -1,5 +1,6 @@
 """Where a run plays. On a machine with no GPU, the CPU's device stands in for one."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import jax
@@ -11,110 +12,82 @@ from jblotto.execution import devices, placing
 from jblotto.execution.blocks import Progress, TrialRange
 from jblotto.execution.devices import Placement, has_platform
 from jblotto.execution.jobs import make_job
-from jblotto.execution.placing import _Tried, play_here
+from jblotto.execution.placing import play_here
 from jblotto.execution.planning import make_block
 from jblotto.settings.run import Execution
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 GAME = {"troops": 3, "battlefields": 4, "learner": "hedge", "rounds": 300}
 CORES, GPU = Placement("cpu"), Placement("gpu")
-SMALL_TEAM, IN_JAX = GPU._replace(team=1), GPU._replace(in_jax=True)
 
 
 @pytest.fixture
 def gpu_machine(monkeypatch):
+    """A GPU beside 16 cores."""
+    monkeypatch.setenv("JBLOTTO_THREADS", "16")
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     monkeypatch.setattr(Placement, "devices", lambda _: jax.devices("cpu"))
     monkeypatch.setattr(devices, "has_platform", lambda _: True)
-    monkeypatch.setattr(placing, "_TRIED", {})
 
 
 @pytest.fixture
 def place(gpu_machine, monkeypatch):
-    """Return a function that places a run, given its seconds in each place, and lists its tries."""
+    """Return a function that gives the place of a run's last trials, and plays none."""
+    monkeypatch.setattr(placing, "play_jobs", lambda jobs, ranges, workers, *_: [workers.placement])
 
-    def placed(seconds, trials=10_000, rounds=10_000, resumed_from=None, **options):
-        tries = []
-
-        def moment(placement, *_):
-            tries.append(placement)
-            return _Tried(speed=trials * rounds / seconds[placement], seconds=2.0)
-
-        monkeypatch.setattr(placing, "_try", moment)
+    def placed(trials, rounds=10**6, left=None, resumed_from=None, adversary=None, **options):
         options = {"dtype": "float64", "seed": 0} | options
-        jobs = {"run": make_job(*jb.prepare(**GAME), rounds=rounds, trials=trials, **options)}
-        ranges, resumed = [TrialRange("run", 0, trials)], []
+        players = jb.prepare(**GAME, adversary=adversary)
+        jobs = {"run": make_job(*players, rounds=rounds, trials=trials, **options)}
+        ranges, resumed = [TrialRange("run", trials - (left or trials), left or trials)], []
         if resumed_from:
-            block = make_block(jobs, ranges, trials)
             progress = Progress(software=frozenset({("device", resumed_from)}))
-            resumed = [placing.Block(block.ranges, block.program, block.lanes, progress=progress)]
-        return placing._placement_of(jobs, ranges, resumed, Execution()), tries
+            ranges, resumed = [], [replace(make_block(jobs, ranges, trials), progress=progress)]
+        (placement,) = play_here(jobs, ranges, Execution(), resumed)
+        return placement
 
     return placed
 
 
-@pytest.mark.parametrize(
-    ("seconds", "chosen", "tries"),
-    [
-        ([1, 0.1, 0.1, 0.1], CORES, 1),  # It would end before a GPU's program was compiled.
-        ([8, 50, 1, 1], CORES, 2),
-        ([100, 5, 1, 1], GPU, 2),
-        ([100, 600, 500, 900], CORES, 4),
-        ([900, 60, 30, 500], SMALL_TEAM, 4),
-        ([900, 60, 70, 20], IN_JAX, 4),
-    ],
-)
-def test_float64_takes_the_quickest_of_the_tries_that_the_run_repays(place, seconds, chosen, tries):
-    candidates = [CORES, GPU, SMALL_TEAM, IN_JAX]
-    timings = dict(zip(candidates, seconds, strict=True))
-    assert place(timings) == (chosen, candidates[:tries])
-    assert place(timings) == (chosen, [])
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_a_gpu_gets_many_trials_unless_the_cores_would_finish_before_it_compiled(place, dtype):
+    assert place(64, rounds=10**9, dtype=dtype) == CORES
+    assert place(1_024, dtype=dtype) == GPU
+    assert place(1_024, rounds=100, dtype=dtype) == CORES
 
 
-def test_a_tiny_run_goes_to_the_cores_with_no_try(place):
-    assert place({}, trials=8, rounds=100) == (CORES, [])
+@pytest.mark.parametrize("no_spans", [{"kernels": "jax"}, {"adversary": "best-response"}])
+def test_with_no_spans_a_round_must_repay_its_launches(place, no_spans):
+    assert place(1_024, **no_spans) == CORES
+    assert place(100_000, **no_spans) == GPU
 
 
-def test_float32_follows_a_fixed_rule_whatever_the_rounds(place):
-    for rounds in (10, 10**8):
-        assert place({}, trials=64, rounds=rounds, dtype="float32") == (CORES, [])
-        assert place({}, trials=100_000, rounds=rounds, dtype="float32") == (GPU, [])
-
-
-def test_a_choice_of_kernels_is_kept(place):
-    timings = {CORES: 900, GPU: 800, SMALL_TEAM: 850, IN_JAX: 1}
-    assert place(timings, kernels="native") == (GPU, [CORES, GPU, SMALL_TEAM])
-    assert place(timings, kernels="jax") == (GPU, [CORES, GPU])
+def test_the_choice_does_not_depend_on_what_is_finished(place):
+    assert place(1_024, left=1) == GPU
 
 
 def test_a_device_chosen_through_jax_is_kept(place, monkeypatch):
     with jax.default_device(jax.devices("cpu")[0]):
-        assert place({}) == (Placement("cpu", 0), [])
+        assert place(100_000) == Placement("cpu", 0)
+    monkeypatch.setattr(devices, "chosen_placement", lambda: GPU)
     monkeypatch.setattr(placing, "chosen_placement", lambda: GPU)
-    assert place({}, trials=8, rounds=100) == (GPU, [])
+    assert place(8, rounds=100) == GPU
 
 
 def test_with_no_cpu_backend_even_a_tiny_run_stays_on_the_gpu(place, monkeypatch):
     monkeypatch.setattr(placing, "has_platform", lambda platform: platform != "cpu")
-    assert place({}, trials=8, rounds=100) == (GPU, [])
-    assert place({}, trials=8, dtype="float32") == (GPU, [])
+    assert place(8, rounds=100) == GPU
 
 
 def test_a_checkpoint_goes_on_where_it_began(place):
-    assert place({}, resumed_from="cpu") == place({}, resumed_from="unknown") == (CORES, [])
-    assert place({}, trials=8, rounds=100, resumed_from="gpu") == (GPU, [])
+    assert place(1_024, resumed_from="cpu") == CORES
+    assert place(8, rounds=100, resumed_from="gpu") == GPU
 
 
-@pytest.mark.slow
-def test_trying_every_candidate_changes_no_trial(request, monkeypatch):
-    plain = jb.simulate(**GAME, trials=8, device="cpu")
-    request.getfixturevalue("gpu_machine")
-    for name in ("_TOO_SHORT_TO_TRY", "_WORTH_A_GPU"):
-        monkeypatch.setattr(placing, name, 0)
-    np.testing.assert_allclose(jb.simulate(**GAME, trials=8).regret, plain.regret, rtol=1e-12)
-    (tried,) = placing._TRIED.values()
-    assert [placement for _, placement in tried] == [CORES, GPU, SMALL_TEAM, IN_JAX]
-    assert all(each.speed > 0 for each in tried.values())
+def test_a_recorded_team_and_width_replace_the_usual_ones(place):
+    with placing.played_with(team=3, width=96):
+        assert place(1_024) == GPU._replace(team=3, width=96)
+    assert place(1_024) == GPU
 
 
 @pytest.mark.slow

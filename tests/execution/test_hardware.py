@@ -10,9 +10,11 @@ import pytest
 
 import jblotto as jb
 from jblotto.execution import hardware
+from jblotto.execution.blocks import TrialRange
 from jblotto.execution.compiler import Executable
 from jblotto.execution.hardware import Hardware, usable_cores
 from jblotto.execution.jobs import make_job
+from jblotto.execution.planning import plan_blocks
 from jblotto.execution.widths import block_width
 from jblotto.native.compiling import TO_RUN_FAST
 
@@ -90,16 +92,20 @@ def test_a_gpus_blocks_grow_with_its_memory_and_fit_in_it():
 
 
 @pytest.mark.slow
-def test_threads_share_one_compilation_and_fewer_trials_need_none(monkeypatch, compilations):
+def test_threads_share_one_compilation_and_no_run_borrows_its_width(monkeypatch, compilations):
     monkeypatch.setenv("JBLOTTO_THREADS", "4")
     settings = GAME | {"troops": 4, "learner": "hedge", "rounds": 50, "device": "cpu"}
-    whole = jb.simulate(**settings, trials=64)
+    assert jb.simulate(**settings, trials=64).block_width == "16"
     assert sum("advance_trials" in name for name in compilations) == 1
-    compilations.clear()
-    for trials in (40, 7, 1):
-        fewer = jb.simulate(**settings, trials=trials)
-        np.testing.assert_array_equal(fewer.regret, whole.regret[:trials])
-    assert compilations == []
+    assert jb.simulate(**settings, trials=1).block_width == "1"
+
+
+def test_the_width_does_not_depend_on_what_is_finished():
+    job = make_job(*jb.prepare(**GAME), rounds=10**9, trials=1_025, seed=0, dtype="float64")
+    cores = Hardware(1, "cpu", vector_bytes=32)
+    for first in (0, 960, 1_024):
+        blocks = plan_blocks({"run": job}, [TrialRange("run", first, 1_025 - first)], cores)
+        assert {len(block.lanes.trials) for block in blocks} == {64}
 
 
 @pytest.mark.parametrize("learner", ["edge", "thompson:discount=0.9", "comband", "edge-dense"])

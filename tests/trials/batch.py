@@ -44,14 +44,14 @@ def batch_of(learner, game, trials, rounds, dtype):
     return skeleton, Lanes(per_trial, shared, 0 * numbers, numbers, padded_curve_rounds(rounds))
 
 
-def played(learner, game, kernel, trials, stops, dtype="float64"):
+def played(learner, game, kernel, trials, stops, dtype="float64", platform="cpu"):
     """Play up to each of the stops in turn. With no kernel, all of it is plain JAX."""
     with jax.enable_x64(dtype == "float64"), kernels_scope("jax"):
         skeleton, lanes = batch_of(learner, game, trials, stops[-1], dtype)
 
         @jax.jit
         def whole(lanes):
-            advance = partial(advance_trials, skeleton, lanes, kernel=kernel)
+            advance = partial(advance_trials, skeleton, lanes, kernel=kernel, platform=platform)
             ranges = np.array([[0, *stops[:-1]], stops], np.int32).T
             carry, _ = jax.lax.scan(advance, start_trials(skeleton, lanes), ranges)
             state, outputs = (

@@ -1,4 +1,4 @@
-"""A span of rounds in one call gives the trials that its rounds give one by one."""
+"""A span of rounds in one call gives the trials that its rounds give one by one, in a short run."""
 
 import re
 from functools import partial
@@ -61,6 +61,15 @@ def test_a_users_game_with_a_state_and_a_comparator_of_its_own_plays_in_spans():
     assert rule_for(learner, game)
     play = partial(played, learner, game, trials=3, stops=[3, 40])
     assert_same_trials(play(CPU), play(None))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("kernel", "trials"), [(CPU, 3), (None, 3), (None, 1)])
+def test_a_gpus_strides_play_each_round_once(kernel, trials, monkeypatch):
+    monkeypatch.setitem(spans.ROOMS, "cpu", spans.ROOMS["cpu"]._replace(most_rounds=37))
+    learner, game = pair_of("hedge", "blotto")[0], Tolls(GRAPH, np.array(0.9))
+    play = partial(played, learner, game, kernel, trials, stops=[3, 48, 50, 4_000])
+    assert_same_trials(play(platform="gpu"), play())
 
 
 class Breaks(Game):
