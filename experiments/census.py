@@ -72,20 +72,24 @@ def job_of(
     return make_job(*players, **usual | options)
 
 
-def compiled_for_an_h100(job: Job, memory_bytes: int = H100["device_memory_size"]) -> Any:
-    """Return the program that plays a job's first block on a card, which need not exist."""
+def on_an_h100(arrays: Any) -> Any:
+    """Return the shapes of some arrays, placed on a card that need not exist."""
     fields = " ".join(f"{name}: {value}" for name, value in H100.items())
     target = f'gpu_device_info {{ {fields} }} platform_name: "CUDA" dnn_version_info {{ major: 9 }}'
     topology = topologies.get_topology_desc("h100", "cuda", target_config=target, topology="1x1x1")
-    card = topology.devices[0]
+    place = jax.sharding.SingleDeviceSharding(topology.devices[0])
+    return jax.tree.map(
+        lambda each: jax.ShapeDtypeStruct(each.shape, each.dtype, sharding=place), arrays
+    )
+
+
+def compiled_for_an_h100(job: Job, memory_bytes: int = H100["device_memory_size"]) -> Any:
+    """Return the program that plays a job's first block, on a card with so much memory."""
     width = block_width(job, job.trials, Hardware(1, "gpu", 0, memory_bytes))
     lanes = make_block({"run": job}, [TrialRange("run", 0, min(width, job.trials))], width).lanes
-    place = jax.sharding.SingleDeviceSharding(card)
     with job.program.scope():
-        inputs = jax.tree.map(
-            lambda each: jax.ShapeDtypeStruct(each.shape, each.dtype, sharding=place),
-            (lanes, job.program.carry_shapes(lanes), np.zeros(2, np.int32)),
-        )
+        inputs = on_an_h100((lanes, job.program.carry_shapes(lanes), np.zeros(2, np.int32)))
+        (card,) = inputs[-1].sharding.device_set
         return job.program.stages(card, lanes, Placement()).advance.compiled_for(*inputs)
 
 

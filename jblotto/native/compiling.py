@@ -29,8 +29,13 @@ TO_COMPILE_FAST: Options = (
     ("xla_backend_optimization_level", 0),
     ("xla_cpu_use_fusion_emitters", False),
 )
-# XLA would otherwise choose among its ways to multiply and to sum, which round apart, by a timing.
-ON_A_GPU: Options = (("xla_gpu_autotune_level", 0),)
+# These make a GPU round alike in every run. XLA would otherwise choose among its ways to multiply
+# by a timing, and add a scatter's terms in the order in which threads arrive.
+ON_A_GPU: Options = (
+    ("xla_gpu_autotune_level", 0),
+    ("xla_gpu_exclude_nondeterministic_ops", True),
+    ("xla_gpu_enable_scatter_determinism_expander", True),  # Without it, a scatter is a long loop.
+)
 
 _SMALL_GRAPH_CELLS = 5_000
 

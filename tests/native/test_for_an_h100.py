@@ -1,12 +1,16 @@
 """What `simulate` would ask of an H100, as XLA compiles it. `make test-h100` runs these."""
 
+import re
 from importlib.util import find_spec
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jblotto as jb
-from experiments.census import STRIDE, census_of, compiled_for_an_h100, job_of
+from experiments.census import STRIDE, census_of, compiled_for_an_h100, job_of, on_an_h100
+from jblotto.execution.compiler import Executable
 from jblotto.trials.probes import Probe
 from jblotto.trials.readings import functions_of
 
@@ -43,6 +47,17 @@ def test_the_host_does_not_wait_within_a_stride_of_rounds(learner, kernels):
     stride = census_of(job_of((3, 6), learner, "best-response", kernels=kernels), STRIDE)
     assert stride.launches
     assert not stride.open_loops
+
+
+def test_a_scatter_of_floats_adds_in_a_fixed_order():
+    def scatters(platform):
+        add = jax.jit(lambda at, terms: jnp.zeros((8, 64)).at[at].add(terms))
+        shapes = on_an_h100((np.zeros(32, np.int32), np.zeros((32, 64), np.float32)))
+        text = Executable(add, platform, ()).compiled_for(*shapes).as_text()
+        return re.findall(r" scatter\(.*", text)
+
+    assert all("unique_indices=true" in each for each in scatters("gpu"))
+    assert any("unique_indices=true" not in each for each in scatters("another"))
 
 
 def test_a_span_waits_only_at_the_curves_points():
