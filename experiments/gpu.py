@@ -50,7 +50,7 @@ SMALL_TEAM = "native, a quarter of the team"  # Where the trials fill a card, it
 
 SMALL = {"troops": 3, "battlefields": 4, "rounds": 1_500, "trials": 45}
 # On any card, its blocks opt in to more than 48 KB of shared memory, and use global scratch too.
-LARGE = {"troops": 100, "battlefields": 10, "rounds": 20, "trials": 5, "exploration": "g-optimal"}
+LARGE = {"troops": 100, "battlefields": 10, "rounds": 20, "trials": 5, "gamma": 0.1, "eta": 1e-5}
 
 
 def in_time(measure: Callable[..., Any], *args: Any) -> Any:
