@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 
+from jblotto.native.trust import first_device
 from jblotto.pytrees import with_fresh_views
 
 Options = tuple[tuple[str, Any], ...]
@@ -28,6 +29,13 @@ TO_RUN_FAST: Options = (
 TO_COMPILE_FAST: Options = (
     ("xla_backend_optimization_level", 0),
     ("xla_cpu_use_fusion_emitters", False),
+)
+# These make a GPU round alike in every run. XLA would otherwise choose among its ways to multiply
+# by a timing, and add a scatter's terms in the order in which threads arrive.
+ON_A_GPU: Options = (
+    ("xla_gpu_autotune_level", 0),
+    ("xla_gpu_exclude_nondeterministic_ops", True),
+    ("xla_gpu_enable_scatter_determinism_expander", True),  # Without it, a scatter is a long loop.
 )
 
 _SMALL_GRAPH_CELLS = 5_000
@@ -96,6 +104,11 @@ def _jitted(function: Callable[..., Any], options: Options) -> Callable[..., Any
 
 
 def run_briefly(function: Callable[..., Any], graph: Any, *arrays: Any) -> Any:
-    """Return function(graph, *arrays), under `jit`, for a function that is called a few times."""
-    options = options_for_brief_work(graph.num_cells) if jax.default_backend() == "cpu" else ()
-    return _jitted(function, options)(graph, *with_fresh_views(arrays))
+    """Return function(graph, *arrays), under `jit`, for a function that is called a few times.
+
+    It runs on the CPU if JAX has one, so that a design's last digits are the same for any device.
+    """
+    cpu = first_device("cpu")
+    with jax.default_device(cpu):
+        options = options_for_brief_work(graph.num_cells) if cpu else ()
+        return _jitted(function, options)(graph, *with_fresh_views(arrays))
