@@ -76,3 +76,4 @@ nav:
       - jblotto.plots: api/plots.md
       - formats.md
       - architecture.md
+      - CHANGELOG.md

@@ -43,7 +43,7 @@ def _reference_of(module: Any) -> str:
 
 
 def on_files(files: Any, config: Any) -> Any:
-    """Add the README as the home page, and pages for the commands and for the public modules."""
+    """Add the README as the home page, the changelog, the commands and the public modules."""
     from typer.main import get_command
 
     import jblotto as jb
@@ -51,6 +51,7 @@ def on_files(files: Any, config: Any) -> Any:
 
     pages = {
         "index.md": README.read_text(encoding="utf-8").replace("](docs/", "]("),
+        "CHANGELOG.md": README.with_name("CHANGELOG.md").read_text(encoding="utf-8"),
         "commands.md": "\n\n".join(["# Commands", *_help_of(get_command(app), "jblotto")]),
     }
     for module in (jb, jb.graphs, jb.learners, jb.games, jb.plots):

@@ -157,8 +157,9 @@ def simulate(
             it can be had. The default is the variable JBLOTTO_KERNELS, or else "auto".
         device: "cpu" or "gpu". With "auto", work that a GPU would do more slowly goes to the cores,
             unless you have set JAX's default device. The attribute `device` says where it ran.
-        block_size: The number of trials in one batch. It does not change the trials.
-        chunk_rounds: The number of rounds in one call to a device. Nor does this.
+        block_size: The number of trials that play together. Like the kernels and the device, it
+            changes no draw, but may change rounding, which a long trial amplifies.
+        chunk_rounds: The number of rounds in one call to a device.
 
     Returns:
         An xarray dataset. It has each trial's `regret`, `mean_loss`, `best_loss` and `recommended`

@@ -325,5 +325,5 @@ class Execution(Model):
     device: Literal["auto", "cpu", "gpu"] | None = option(
         "Where to play. Default: auto, whichever is quicker."
     )
-    block_size: Count | None = option("Trials in one batch. Default: to suit the device.", "B")
+    block_size: Count | None = option("Trials in one block. Default: to suit the device.", "B")
     chunk_rounds: Count | None = None

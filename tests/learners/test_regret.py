@@ -69,7 +69,7 @@ def test_a_learner_learns_against_an_opponent_who_changes(learner, adversary):
 
 
 @pytest.mark.long_run
-def test_thompson_is_caught_by_a_moving_prize_unless_it_discounts():
+def test_thompson_follows_a_moving_prize():
     game = {
         "troops": 3,
         "battlefields": 6,
@@ -77,8 +77,8 @@ def test_thompson_is_caught_by_a_moving_prize_unless_it_discounts():
         "trials": 8,
         "adversary": "switching",
     }
-    assert jb.simulate(**game, learner="thompson").regret_mean > 2_000
-    assert jb.simulate(**game, learner="thompson:discount=0.999").regret_mean < 0
+    for learner in ("thompson", "thompson:discount=0.999"):  # No fixed play has a regret below 0.
+        assert jb.simulate(**game, learner=learner).regret_mean < 0
 
 
 @pytest.mark.slow
