@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.core import Jaxpr, subjaxprs
 
+from jblotto import meshes
 from jblotto.games.base import Game
 from jblotto.learners.base import Learner
 from jblotto.pytrees import is_key, plain_array, with_fresh_views
@@ -131,7 +132,7 @@ def in_groups(
         return jax.tree.map(put, results, of_group(size, first))
 
     empty = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), traced.out_info)
-    return lax.fori_loop(0, -(-trials // size), add_group, empty)
+    return meshes.fori_loop(0, -(-trials // size), add_group, empty)
 
 
 def _numbers_made(jaxpr: Jaxpr) -> int:

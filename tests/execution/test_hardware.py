@@ -109,7 +109,7 @@ def test_the_width_does_not_depend_on_what_is_finished():
 
 
 @pytest.mark.parametrize("learner", ["edge", "thompson:discount=0.9", "comband", "edge-dense"])
-def test_every_matrix_product_asks_for_full_precision(learner, monkeypatch):
+def test_every_matrix_product_asks_for_full_precision(learner, monkeypatch, float64):
     monkeypatch.setenv("JBLOTTO_KERNELS", "jax")
     pair = jb.prepare(**GAME, learner=learner)
 

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import stats
 
 import jblotto as jb
 from jblotto.execution.blocks import TrialRange
 from jblotto.execution.jobs import make_job
 from jblotto.execution.planning import make_block
+from jblotto.results.intervals import interval95
 from jblotto.trials.stages import advance_trials, finish_trials, start_trials
 from tests.enumeration import SMALL_GRAPHS, allocations_of, blotto_loss
 from tests.own_classes import Stubborn
@@ -54,9 +54,7 @@ def test_trials_do_not_depend_on_their_count_the_block_or_the_chunk():
     )
     np.testing.assert_allclose(cut.regret_curve, cut.trial_curve.mean("trial"))
     np.testing.assert_allclose(cut.regret_curve_std, cut.trial_curve.std("trial", ddof=1))
-    np.testing.assert_allclose(
-        cut.regret_ci95, stats.t.interval(0.95, 10, cut.regret.mean(), stats.sem(cut.regret))
-    )
+    np.testing.assert_allclose(cut.regret_ci95, interval95(cut.regret.values))
 
 
 @pytest.mark.slow

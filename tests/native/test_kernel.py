@@ -114,4 +114,6 @@ def test_a_buffer_of_the_wrong_shape_is_refused(operation, fault):
         operation = operation._replace(outputs="nenrr")
     given = jnp.zeros(graph.node_shape if operation.inputs == "n" else graph.edge_shape)
     with pytest.raises(Exception, match=f"kernel got the wrong {fault}"):
-        jax.block_until_ready(calls._call(operation, "cpu", graph, given.dtype, [given]))
+        jax.block_until_ready(
+            calls._call(operation, calls.Kernel("cpu"), graph, given.dtype, [given])
+        )

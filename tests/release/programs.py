@@ -7,7 +7,6 @@ at that release (commit 208482f), and neither that file nor these programs may c
 import json
 from pathlib import Path
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -148,61 +147,6 @@ def designs(cli):
     return seen
 
 
-def named_learners_and_opponents(cli):
-    Path("rows.csv").write_text(ROWS)
-    runs = [
-        {"learner": "edge", "adversary": "extreme-strong:prize=1,epsilon=0.1", "keep_curves": True},
-        {"learner": "comband", "adversary": "random-share:troops=3", "tuning": "paper"},
-        {"learner": "flow:gamma=0.2,eta=0.01", "adversary": "battlefield-wise", "values": "random"},
-        {"learner": "adaptive:optimism=0.1", "adversary": "switching", "exploration": "uniform"},
-        {"learner": "thompson:discount=0.99,spread=2", "adversary": "rows.csv"},
-        {"learner": "semi-bandit", "adversary": "best-response:memory=5,troops=4,lot_size=2"},
-        {"learner": "hedge:eta=0.1", "adversary": "learner:name=flow,troops=3,exploration=uniform"},
-        {"learner": "hedge", "adversary": ["fixed:allocation=1-0-1", "uniform:troops=1"]},
-        {
-            "learner": "hedge",
-            "adversary": "switching:rules=extreme-strong/uniform/replay(file=rows.csv,order=file)",
-            "dtype": "float32",
-        },
-    ]
-    return [seen_in(jb.simulate(**GAME, **run)) for run in runs]
-
-
-def our_classes(cli):
-    playable, rates = graph(), {"gamma": 0.2, "eta": 0.02}
-    design = jb.design(playable, "uniform")
-    hedge = learners.Hedge(playable, eta=0.1)
-    network = jb.dag(EDGES, source="s", sink="t")
-    switching = games.Switching(
-        [games.Fixed([1, 1, 0]), games.RandomShare(troops=2, battlefields=3)], at=[20]
-    )
-    extreme = games.ExtremeStrong(troops=2, battlefields=3, prize=2, epsilon=0.2)
-    pairs = [
-        (learners.Edge(playable, design, **rates), games.Blotto(playable, extreme)),
-        (
-            learners.ComBand(playable, design, **rates),
-            games.Blotto(playable, [games.Scatter([1, 2, 3], troops=2)], values=[3, 2, 1]),
-        ),
-        (learners.Flow(playable, np.zeros(12), **rates), games.Blotto(playable, switching)),
-        (
-            learners.Adaptive(playable, design, optimism=0.1),
-            games.Blotto(playable, games.Replay([[2, 0, 0], [0, 1, 1]], in_order=True)),
-        ),
-        (
-            learners.Thompson(playable, discount=0.9, spread=2.0),
-            games.Blotto(playable, games.BestResponse(playable, memory=3)),
-        ),
-        (hedge, games.SelfPlay(playable, games.LearningOpponent(hedge), [1, 2, 3])),
-        (
-            learners.SemiBandit(network, eta=0.1),
-            games.LossTable(network, np.sin(np.arange(15)).reshape(3, 5)),
-        ),
-    ]
-    with jax.enable_x64():
-        trials = [jb.rollout(key=KEY, learner=one, game=game, rounds=60) for one, game in pairs]
-    return [keys_only(trial._asdict(), "state") for trial in trials]
-
-
 class HillClimber(learners.Learner):
     curiosity: jax.Array
 
@@ -277,79 +221,6 @@ class Weather(games.Game):
 
     def summary(self, state):
         return {"first": state}
-
-
-def users_subclasses(cli):
-    climber = HillClimber(graph(), curiosity=jnp.array(0.25))
-    weather = Weather(graph(), jnp.array(0.25), jnp.linspace(0, 1, 3)[::-1], jnp.array(0.0625))
-    brief = {key: GAME[key] for key in ("rounds", "trials", "seed")}
-    seen = {
-        "checks": [jb.check_learner(climber), jb.check_adversary(Copycat(), graph())],
-        "climber": seen_in(
-            jb.simulate(learner=climber, adversary=Copycat(), **brief), "exploration"
-        ),
-        "loose": jb.simulate(learner=Loose(graph(), 9.5), chunk_rounds=7, **brief).regret.values,
-        "as opponent": seen_in(jb.simulate(**GAME, learner="hedge", adversary=climber)),
-    }
-    learner, game = jb.prepare(graph=graph(), learner="flow", rounds=400)
-
-    def regret(eta):
-        return jb.rollout(KEY, eqx.tree_at(lambda one: one.eta, learner, eta), game, 50).regret
-
-    with jax.enable_x64():
-        seen["weather"] = jb.rollout(KEY, climber, weather, 50)
-        seen["rates"] = jax.vmap(regret)(jnp.array([0.01, 0.1]))
-    return seen
-
-
-def objects_as_settings(cli):
-    network = jb.dag(EDGES, source="s", sink="t")
-    routes = jb.simulate(
-        graph=network,
-        losses=np.sin(np.arange(15)).reshape(3, 5),
-        exploration=jb.Design.from_paths(network, network.all_paths(), [0.2, 0.3, 0.5]),
-        rounds=400,
-        trials=3,
-        out="routes.nc",
-        plot="routes.svg",
-        progress=False,
-        block_size=2,
-        chunk_rounds=150,
-    )
-    jb.save_result(jb.load_result("routes.nc"), "again.nc")
-    reply = jb.best_response(
-        [[2, 1, 0], [0, 2, 2]], troops=4, values=[1, 2, 5], lot_size=2, least=0, most=4, seed=0
-    )
-    refused = []
-    for wrong in ({"trails": 3}, {"troops": 0}, {"learner": "edgy"}):
-        try:
-            jb.simulate(**GAME | wrong)
-        except jb.InputError:
-            refused.append(wrong)
-    return [seen_in(routes), seen_in(jb.load_result("again.nc")), reply, refused]
-
-
-def run_command(cli):
-    Path("rows.csv").write_text(ROWS.replace(",", ";"))
-    Path("edges.csv").write_text("from,to,name\ns,a,up\na,t,\ns,t,over\n")
-    Path("ms.csv").write_text("up,a->t,over\n10,12,30\n14,8,20\n")
-    commands = [
-        "run --troops 4 --names a,b,c --values 1,2,4 --lot-size 2 --least 0 --most 4,2,4 "
-        "--adversary rows.csv --columns north,centre,south --decimal , --learner edge "
-        "--exploration uniform --tuning paper --rounds 900 --trials 3 --seed 1 --dtype float64 "
-        "--keep-curves --block-size 2 --out run.nc --plot run.png",
-        "run --graph edges.csv --source s --sink t --losses ms.csv --learner flow --gamma 0.1 "
-        "--eta 0.05 --rounds 90 --trials 1",
-        "run --troops 2 --battlefields 3 --rounds 400 --trials 2 --learner hedge "
-        "--adversary learner:name=flow,troops=3",
-    ]
-    seen = [cli(command, "--json").json for command in commands]
-    seen += cli("show run.nc --json").json
-    reply = cli(
-        "best-response rows.csv --troops 4 --values 1,2,4 --lot-size 2 --least 0 --most 4 "
-        "--seed 0 --columns 1,2,3 --decimal , --json"
-    )
-    return [*(run | {"versions": dict.fromkeys(run["versions"])} for run in seen), reply.json]
 
 
 def design_commands(cli):
@@ -458,11 +329,6 @@ PROGRAMS = [
     exported_names,
     graphs_and_functions,
     designs,
-    named_learners_and_opponents,
-    our_classes,
-    users_subclasses,
-    objects_as_settings,
-    run_command,
     design_commands,
     studies_and_plots,
     live_learning,

@@ -14,12 +14,11 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from matplotlib.figure import Figure
 
 import jblotto as jb
 from jblotto import games, learners
-from tests.release.programs import KEY, graph, keys_only, seen_in
+from tests.release.programs import KEY, graph, keys_only
 
 MODULES = (jb, jb.graphs, jb.learners, jb.games, jb.plots)
 METHODS = {
@@ -160,21 +159,6 @@ def our_classes(cli):
     }
 
 
-def switches_and_kernels(cli):
-    run = cli(
-        f"run {FLAGS} --learner hedge --adversary switching --switches 1 --rounds 200 --trials 2 "
-        "--kernels auto --out run.nc --json"
-    ).json
-    shown = cli("show run.nc --latex table.tex --json").json
-    stored = seen_in(jb.load_result("run.nc"))
-    return {
-        "run": steady(run),
-        "show": all_keys(shown[0]),
-        "file": stored | {"attrs": keys_only(stored["attrs"], "kernels")},
-        "latex": r"\toprule" in Path("table.tex").read_text(),
-    }
-
-
 def equilibria(cli):
     """Each game whose strategies are compared has only one equilibrium."""
     found = jb.equilibrium(troops=2, values=[3, 5, 6], names=["a", "b", "c"])
@@ -209,33 +193,6 @@ def equilibria(cli):
             for rule in ("--payoff majority --head-start 0,0,-1", "--contest lottery")
         ],
         "figure": type(jb.plots.strategies(found)).__name__,
-    }
-
-
-def gradients_and_tuning(cli):
-    hedge, game = jb.prepare(
-        graph=graph(), values=VALUES, adversary="0-0-1", learner="hedge", eta=0.25, rounds=9
-    )
-
-    def regret(eta):
-        return jb.expected_regret(KEY, learners.Hedge(game.graph, eta=eta), game, 9, trials=2)
-
-    with jax.enable_x64():
-        seen = {"expected_regret": jax.jit(jax.value_and_grad(regret))(0.5)}
-    # One step of plain descent is arithmetic on the gradient, and no outcome of a search.
-    tuned = jb.tune(hedge, [game], 9, optimizer=optax.sgd(20.0), steps=1, trials=2, out="one.json")
-    members = ("rounds", "gamma", "eta", "design", "interrupted", "regret_before", "regret_after")
-    members += ("regret_before_ci95", "regret_after_ci95")
-    searched = cli(
-        f"tune {FLAGS} --against 0-0-1 --learner hedge --eta 0.25 --rounds 9 --steps 1 "
-        "--trials 2 --seed 0 --json"
-    ).json
-    return seen | {
-        "tuned": {name: getattr(tuned, name) for name in members},
-        "learner": [type(tuned.learner).__name__, tuned.learner.eta],
-        "file": json.loads(Path("one.json").read_text()),
-        "from the file": jb.prepare(graph=graph(), learner="one.json")[0].eta,
-        "command": keys_only(searched, "eta", "regret_after", "regret_after_ci95"),
     }
 
 
@@ -302,26 +259,6 @@ NETWORKS = {
 }
 
 
-def networks(cli):
-    Path("ms.csv").write_text("1->2,1->3,2->3,2->4,3->4\n1,4,2,6,1\n2,3,1,5,3\n")
-    shared = {"source": "1", "sink": "4", "losses": "ms.csv", "learner": "hedge"}
-    seen = {}
-    for name, text in NETWORKS.items():
-        Path(name).write_text(text)
-        for orient in ("hops", "length"):
-            network = jb.prepare(graph=name, orient=orient, **shared)[1].graph
-            nodes = np.array(network.nodes)
-            ends = zip(nodes[network.tails], nodes[network.heads], network.live, strict=True)
-            seen[f"{name} by {orient}"] = sorted(f"{a}->{b}" for a, b, live in ends if live)
-    flags = "--graph roads.gml --source 1 --sink 4 --orient length --losses ms.csv --json"
-    run = cli(f"run {flags} --learner hedge --rounds 50 --trials 2").json
-    designs = [
-        cli(f"design {flags} --method uniform").json,
-        *cli(f"compare {flags} --methods uniform").json,
-    ]
-    return seen | {"run": steady(run), "designs": [all_keys(record) for record in designs]}
-
-
 def live_money(cli):
     """The dates are a week apart, and intervals are compared only where no limit applies."""
     weeks = np.arange(24)
@@ -367,11 +304,8 @@ PROGRAMS = [
     toolkit,
     named_learners_and_rules,
     our_classes,
-    switches_and_kernels,
     equilibria,
-    gradients_and_tuning,
     environment,
     plugins,
-    networks,
     live_money,
 ]

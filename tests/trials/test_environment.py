@@ -69,9 +69,8 @@ def test_it_plays_routes_and_games_that_have_no_comparator():
     graph = SMALL_GRAPHS["dag"]
     game = jb.games.LossTable(graph, np.ones((1, graph.num_edges)))
     environment, paths = jb.Environment(game, 5), paths_of(graph)
-    np.testing.assert_allclose(
-        played(environment, paths)[1], -paths.sum(1) / graph.longest, rtol=1e-6
-    )
+    losses = game.offset - game.unit * played(environment, paths)[1]
+    np.testing.assert_allclose(losses, paths.sum(1), rtol=1e-6)
     space = environment.action_space()
     assert space.contains(space.sample(KEY))
     assert not space.contains(np.ones(space.shape, int))
