@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-from jblotto import forking  # noqa: F401, since it must see every fork.
+from jblotto.tracing import forking  # noqa: F401, since it must see every fork.
 
 __version__ = "0.4.0.dev0"
 

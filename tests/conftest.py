@@ -84,7 +84,7 @@ def data():
 @pytest.fixture
 def compilations(monkeypatch):
     """The names of the programs that are compiled during a test, in which no code is freed."""
-    monkeypatch.setattr("jblotto.compiled_code._Growth.is_too_much", lambda _: False)
+    monkeypatch.setattr("jblotto.tracing.compiled_code._Growth.is_too_much", lambda _: False)
     names = []
 
     def listen(event, seconds, **about):

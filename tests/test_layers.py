@@ -16,8 +16,8 @@ import jblotto as jb
 
 # A layer imports from itself and from earlier lines. Names on one line do not import one another.
 LAYERS = [
-    "errors text progress compiled_code inheritance dependence",
-    "forking labels locks settings pytrees precision meshes",
+    "errors progress",
+    "settings tracing",
     "graphs",
     "native",
     "paths",
@@ -87,8 +87,7 @@ def test_a_layer_imports_only_from_the_layers_before_it():
         own = file.relative_to(PACKAGE).parts[0].removesuffix(".py")
         package = ".".join(file.parent.relative_to(PACKAGE.parent).parts)
         for layer in layers_imported(file.read_text(), package) - {own}:
-            is_lazy_export = (file, layer) == (PACKAGE / "plots/__init__.py", "live")
-            assert is_lazy_export or DEPTH[layer] < DEPTH[own], f"{file} imports {layer}"
+            assert DEPTH[layer] < DEPTH[own], f"{file} imports {layer}"
 
 
 @pytest.mark.slow

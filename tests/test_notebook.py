@@ -24,6 +24,8 @@ def test_progress_and_a_figure_show_themselves_with_no_warning(tmp_path, monkeyp
         client.stop_channels()
         manager.shutdown_kernel(now=True)
     outputs = {each["msg_type"]: each["content"] for each in messages}
-    assert not {"stream", "error"} & set(outputs), outputs
-    assert "100%" in outputs["update_display_data"]["data"]["text/plain"]
+    printed = "".join(each["content"].get("text", "") for each in messages)
+    assert "error" not in outputs, outputs
+    assert "100%" in printed
+    assert "warning" not in printed.lower()
     assert "image/png" in outputs["execute_result"]["data"]

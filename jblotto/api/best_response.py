@@ -13,11 +13,11 @@ from jblotto.equilibria.duel import Side
 from jblotto.equilibria.replies import best_reply
 from jblotto.errors import InputError
 from jblotto.files.disk import PathLike
-from jblotto.forking import uses_jax
 from jblotto.games.rules import match_lost
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.settings.run import ReplySettings, Settings
 from jblotto.tables.allocations import Wanted, note_far_totals, read_allocations
+from jblotto.tracing.forking import uses_jax
 
 
 class Reply(NamedTuple):

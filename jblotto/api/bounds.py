@@ -5,9 +5,9 @@ from jblotto.games.base import Game, is_additive
 from jblotto.games.blotto import has_our_tables
 from jblotto.games.campaign import Campaign
 from jblotto.games.comparators import has_own_comparator
-from jblotto.inheritance import is_built_in
 from jblotto.learners.flow_p import PacedFlowP
 from jblotto.settings.records import LearnerRecord
+from jblotto.tracing.authors import is_built_in
 
 
 def name_of_bound(record: LearnerRecord, job: Job) -> str | None:

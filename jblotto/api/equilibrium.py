@@ -13,10 +13,10 @@ from jblotto.equilibria.record import Equilibrium, solve
 from jblotto.files.disk import PathLike, with_outputs
 from jblotto.files.equilibria import EquilibriumOutput
 from jblotto.files.marks import FigureOutput
-from jblotto.forking import uses_jax
 from jblotto.settings.keywords import with_checked_keywords
 from jblotto.settings.model import listed
 from jblotto.settings.run import EquilibriumSettings
+from jblotto.tracing.forking import uses_jax
 
 
 @with_checked_keywords

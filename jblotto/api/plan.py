@@ -26,7 +26,7 @@ from jblotto.results.metadata import RunMetadata
 from jblotto.settings.choices import Choice
 from jblotto.settings.description import RunDescription, describe_run, usual_exploration
 from jblotto.settings.run import Settings
-from jblotto.text import PROBE_PREFIX
+from jblotto.settings.text import PROBE_PREFIX
 from jblotto.usercode.digest import digests_of
 from jblotto.usercode.identity import identity_of
 

@@ -20,10 +20,10 @@ from jblotto.errors import InputError
 from jblotto.games.adversary import Adversary
 from jblotto.learners.base import Learner
 from jblotto.learners.building import Request, Tuned
-from jblotto.pytrees import is_key
 from jblotto.settings.choices import Choice
 from jblotto.settings.model import Model, Real, Whole
 from jblotto.settings.records import GameRecord, LearnerRecord, OpponentRecord, Record
+from jblotto.tracing.pytrees import is_key
 
 # An argument with one of these names and no default is taken from the run, unless it is given.
 _FROM_THE_RUN = ("rounds", "troops", "battlefields")

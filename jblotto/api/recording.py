@@ -10,7 +10,6 @@ import jax.numpy as jnp
 from jblotto.errors import InputError
 from jblotto.exploration.record import Design
 from jblotto.games.base import Game
-from jblotto.inheritance import is_built_in
 from jblotto.learners.base import Learner
 from jblotto.learners.building import Tuned
 from jblotto.learners.parameters import design_of
@@ -18,6 +17,7 @@ from jblotto.native.compiling import with_fresh_traces
 from jblotto.native.library import kernels_scope
 from jblotto.results.describing import names_in_use, require_holdable
 from jblotto.results.metadata import RunMetadata
+from jblotto.tracing.authors import is_built_in
 from jblotto.trials.probes import Probe, read
 from jblotto.trials.readings import functions_of
 from jblotto.trials.summaries import Shapes, require_free_names, summary_shapes

@@ -16,7 +16,6 @@ from jblotto.execution.devices import device_scope, has_platform, local_mode
 from jblotto.execution.placing import played_with
 from jblotto.files.disk import PathLike, located, read_bytes
 from jblotto.files.results import load_whole_result
-from jblotto.forking import uses_jax
 from jblotto.native.library import kernels_scope
 from jblotto.results.datasets import DESIGN_AXES, settings_of
 from jblotto.results.designs import design_in
@@ -25,8 +24,9 @@ from jblotto.settings.choices import Catalogue
 from jblotto.settings.description import describe_run
 from jblotto.settings.keywords import with_checked_keywords
 from jblotto.settings.run import OBJECT_SETTINGS, Execution, Settings
+from jblotto.settings.text import OBJECT_PREFIX, PROBE_PREFIX
 from jblotto.tables.workbooks import file_and_sheet
-from jblotto.text import OBJECT_PREFIX, PROBE_PREFIX
+from jblotto.tracing.forking import uses_jax
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -14,9 +14,9 @@ from jblotto.api.plan import RunPlan
 from jblotto.errors import InputError, note
 from jblotto.execution.blocks import TrialError
 from jblotto.files.disk import PathLike
+from jblotto.files.locks import locked
 from jblotto.files.outputs import KeptError, SavedBesideError
 from jblotto.files.results import ResultOutput
-from jblotto.locks import locked
 from jblotto.results.datasets import dataset_of
 from jblotto.settings.run import Execution
 from jblotto.store.edits import EditedError

@@ -16,7 +16,6 @@ from jblotto.exploration.record import Design
 from jblotto.files.disk import PathLike, with_outputs
 from jblotto.files.marks import FigureOutput
 from jblotto.files.tunings import with_saved_tuning
-from jblotto.forking import uses_jax
 from jblotto.games.adversary import Adversary
 from jblotto.games.base import Game
 from jblotto.graphs.base import Graph
@@ -24,6 +23,7 @@ from jblotto.learners.base import Learner
 from jblotto.settings.description import RunDescription, describe_run
 from jblotto.settings.keywords import with_checked_keywords
 from jblotto.settings.run import Execution, Settings
+from jblotto.tracing.forking import uses_jax
 from jblotto.trials.rollout import ProbesLike
 
 if TYPE_CHECKING:

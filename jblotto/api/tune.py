@@ -17,10 +17,8 @@ from jblotto.exploration.record import Design
 from jblotto.files.designs import design_record
 from jblotto.files.disk import PathLike
 from jblotto.files.tunings import TuningOutput
-from jblotto.forking import uses_jax
 from jblotto.games.base import Game
 from jblotto.games.comparators import require_regret
-from jblotto.inheritance import is_built_in
 from jblotto.learners.base import Learner
 from jblotto.learners.parameters import (
     Parameters,
@@ -37,6 +35,8 @@ from jblotto.settings.keywords import with_checked_keywords
 from jblotto.settings.learners import LEARNERS
 from jblotto.settings.notation import spell
 from jblotto.settings.run import TuneSettings
+from jblotto.tracing.authors import is_built_in
+from jblotto.tracing.forking import uses_jax
 from jblotto.trials.expectation import require_log_probability
 from jblotto.usercode.digest import digests_of
 

@@ -7,10 +7,10 @@ import jblotto as jb
 from jblotto.cli.output import print_table, say, span
 from jblotto.cli.runs import print_summary
 from jblotto.errors import InputError, unknown
-from jblotto.labels import object_numbers, readable
+from jblotto.results.labels import object_numbers, readable
 from jblotto.results.metadata import PSEUDO_REGRET, PSEUDO_REGRET_CAUTION
 from jblotto.settings.notation import name_in
-from jblotto.text import headline, shared, shown, varying
+from jblotto.settings.text import headline, shared, shown, varying
 
 if TYPE_CHECKING:
     from jblotto.studies.cells import Cell

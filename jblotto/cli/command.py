@@ -7,12 +7,12 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
+from tqdm import tqdm
 from typer.core import TyperCommand
 
-from jblotto.cli.machine import mending_the_cache
 from jblotto.errors import InputError, SolverError
 from jblotto.files.disk import with_outputs
-from jblotto.text import printable
+from jblotto.settings.text import printable
 
 _OUTPUT_FLAGS = ("out", "plot", "csv", "latex")
 
@@ -47,7 +47,7 @@ class _Notes(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         if (message := record.getMessage()) != self.last:
-            print(f"note: {printable(in_flags(message, self.flags))}", file=sys.stderr)
+            tqdm.write(f"note: {printable(in_flags(message, self.flags))}", sys.stderr)
         self.last = message
 
 
@@ -74,7 +74,7 @@ class Command(TyperCommand):
         logger.addHandler(notes)
         try:
             outputs = (context.params.get(flag) for flag in _OUTPUT_FLAGS)
-            with with_outputs(*outputs), mending_the_cache():
+            with with_outputs(*outputs):
                 return super().invoke(context)
         except MemoryError:
             print("error: this machine's memory is too small for the input", file=sys.stderr)

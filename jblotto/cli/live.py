@@ -12,7 +12,7 @@ from jblotto.cli.machine import start_jax
 from jblotto.cli.output import plural, print_json, print_table, say, say_written, span
 from jblotto.live.purse import written
 from jblotto.live.settings import Imported, LiveSettings, Told
-from jblotto.text import shown
+from jblotto.settings.text import shown
 
 if TYPE_CHECKING:
     from jblotto.live.status import Status
@@ -28,12 +28,7 @@ StateFile = Annotated[
 ]
 Budget = Annotated[
     f.Text,
-    f.flag(
-        "This round's budget, up to the one given at new. For thompson.",
-        "X",
-        "--budget",
-        "--troops",
-    ),
+    f.flag("This round's budget, up to the one given at new. For thompson.", "X"),
 ]
 
 

@@ -10,7 +10,7 @@ import typer
 from jblotto import __version__
 from jblotto.cli import designs, equilibrium, live, runs, studies, tune
 from jblotto.cli.command import Command
-from jblotto.text import printable
+from jblotto.settings.text import printable
 
 app = typer.Typer(
     add_completion=False,

@@ -6,7 +6,7 @@ from typing import Any
 
 from rich.cells import cell_len
 
-from jblotto.text import printable, shown
+from jblotto.settings.text import printable, shown
 
 
 def say(text: str = "") -> None:

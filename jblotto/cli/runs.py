@@ -12,7 +12,7 @@ from jblotto.cli.figures import FigureFlags, FigureRequest
 from jblotto.cli.machine import start_jax
 from jblotto.cli.output import plural, print_json, print_table, say, say_written, span
 from jblotto.files.tunings import with_saved_tuning
-from jblotto.labels import readable
+from jblotto.results.labels import readable
 from jblotto.results.metadata import PSEUDO_REGRET_CAUTION
 from jblotto.settings.choices import Catalogue
 from jblotto.settings.description import describe_run
@@ -20,7 +20,7 @@ from jblotto.settings.learners import LEARNERS
 from jblotto.settings.opponents import OPPONENTS
 from jblotto.settings.records import Record
 from jblotto.settings.run import Execution, ReplySettings, Settings
-from jblotto.text import headline, shown
+from jblotto.settings.text import headline, shown
 
 
 def _listing(title: str, records: Mapping[str, Record]) -> str:

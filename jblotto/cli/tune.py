@@ -13,11 +13,11 @@ from jblotto.cli.machine import start_jax
 from jblotto.cli.output import plural, print_json, print_table, say, span
 from jblotto.errors import note
 from jblotto.files.tunings import TuningOutput, with_saved_tuning
-from jblotto.inheritance import is_built_in
 from jblotto.settings.description import describe_run
 from jblotto.settings.notation import name_in, options_in, spell
 from jblotto.settings.run import CURVE_SETTINGS, Settings, TuneSettings
-from jblotto.text import shown
+from jblotto.settings.text import shown
+from jblotto.tracing.authors import is_built_in
 
 _NOT_FOR_TUNING = ("adversary", "dtype", "keep_curves", "switches", *CURVE_SETTINGS)
 

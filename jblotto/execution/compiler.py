@@ -8,9 +8,9 @@ from typing import Any
 
 import jax
 
-from jblotto.compiled_code import COMPILED, make_room
 from jblotto.native.compiling import ON_A_GPU, Options, known, suited_to
 from jblotto.native.library import TARGET
+from jblotto.tracing.compiled_code import COMPILED, make_room
 
 # With one thread tracing at a time, the others find its trace in JAX's cache.
 _TRACING = threading.Lock()

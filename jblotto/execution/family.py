@@ -22,8 +22,8 @@ from jblotto.games.table import LossTable
 from jblotto.learners.base import Learner
 from jblotto.learners.parameters import Parameters, with_parameters
 from jblotto.native.compiling import TO_RUN_FAST
-from jblotto.pytrees import with_fresh_views
 from jblotto.settings.run import Execution
+from jblotto.tracing.pytrees import with_fresh_views
 from jblotto.trials.expectation import expected_regret
 
 _CLIPPING = 3.0  # A gradient's norm is held to this many times the median of the recent norms.

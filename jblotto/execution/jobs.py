@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jblotto.compiled_code import make_room
 from jblotto.execution.program import Program, program_of
 from jblotto.execution.traces import first_readings, lanes_to_trace, stored_trace, trace_of
 from jblotto.games.base import Game
 from jblotto.games.comparators import require_comparator
 from jblotto.learners.base import Learner
 from jblotto.native.layout import battlefields_of
-from jblotto.pytrees import is_all_built_in
 from jblotto.results.metadata import RunMetadata
 from jblotto.results.rounds import padded_curve_rounds
+from jblotto.tracing.compiled_code import make_room
+from jblotto.tracing.pytrees import is_all_built_in
 from jblotto.trials.batches import take_apart
 from jblotto.trials.float32 import require_fit_for_float32
 from jblotto.trials.probes import Probe

@@ -12,9 +12,9 @@ import numpy as np
 
 from jblotto.execution.devices import has_platform
 from jblotto.native.compiling import with_fresh_traces
-from jblotto.pytrees import is_all_built_in
 from jblotto.results.software import versions
 from jblotto.settings.curves import CURVE_POINTS
+from jblotto.tracing.pytrees import is_all_built_in
 from jblotto.trials.batches import Lanes, Skeleton
 from jblotto.trials.conversions import renew_conversions
 from jblotto.trials.edits import hash_of, hash_together

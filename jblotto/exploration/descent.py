@@ -10,9 +10,9 @@ import optax
 from jax import Array
 from jax.typing import ArrayLike
 
-from jblotto import meshes
 from jblotto.errors import InputError
-from jblotto.pytrees import is_key
+from jblotto.tracing import meshes
+from jblotto.tracing.pytrees import is_key
 
 Cost = Callable[[Any], Array]
 

@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jblotto import meshes
 from jblotto.errors import SolverError
 from jblotto.exploration.record import Design
 from jblotto.exploration.search import Search
@@ -23,6 +22,7 @@ from jblotto.paths.chain import Chain, ratio
 from jblotto.paths.estimators import leverage_costs
 from jblotto.paths.shortest import longest_length
 from jblotto.settings.designs import GOptimalOptions
+from jblotto.tracing import meshes
 
 _SWEEPS_A_CALL = 20
 

@@ -12,12 +12,12 @@ import numpy as np
 from jblotto.errors import InputError, counted, unknown
 from jblotto.exploration.record import Design
 from jblotto.exploration.search import Search
-from jblotto.forking import uses_jax
 from jblotto.graphs.base import Graph
 from jblotto.paths.spectrum import MOST_EDGES_FOR_DENSE
 from jblotto.progress import progress_bar
 from jblotto.settings.designs import DESIGN_OPTIONS
 from jblotto.settings.model import Model, Seed
+from jblotto.tracing.forking import uses_jax
 
 # Each is a function in the module of its own name, imported on use: optax alone takes a second.
 _FUNCTIONS = {

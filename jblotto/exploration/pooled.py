@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jblotto import meshes
 from jblotto.exploration.methods import design
 from jblotto.exploration.record import Design, Exploration
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.native.compiling import run_briefly
 from jblotto.paths.chain import Chain, push_weights, ratio
 from jblotto.paths.shortest import least_loss
+from jblotto.tracing import meshes
 
 # Forming Σ takes one product for each entry of the table, so it is formed within these limits.
 MAX_ENTRIES = 2_500

@@ -11,7 +11,7 @@ from jblotto.results.metadata import PSEUDO_REGRET, REGRET
 from jblotto.settings.learners import LEARNERS
 from jblotto.settings.notation import name_in
 from jblotto.settings.records import LearnerRecord
-from jblotto.text import OBJECT_PREFIX
+from jblotto.settings.text import OBJECT_PREFIX
 
 # Up to these, a result did not say what its bound limits, and `pooled`'s design had no name.
 _EARLY_RELEASES = {"0.1.0", "0.2.0"}

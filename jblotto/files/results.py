@@ -13,8 +13,7 @@ from pydantic import FiniteFloat
 
 from jblotto.errors import DamagedError, InputError
 from jblotto.files.disk import MAX_FILE_BYTES, PathLike, opened, require_input
-from jblotto.files.migration import current_attributes, current_settings
-from jblotto.files.netcdf import attributes_of, content_of, plain_dataset
+from jblotto.files.migration import current_attributes
 from jblotto.files.outputs import EDITED_CODE, Output, other_settings
 from jblotto.files.stored import parse_json, require_format, stamp, validated
 from jblotto.results.datasets import (
@@ -147,37 +146,30 @@ def load_result(path: PathLike) -> "xr.Dataset":
     with opened(path, MAX_RESULT_BYTES) as file:
         stream = file if file.seekable() else io.BytesIO(file.read(MAX_FILE_BYTES))
         try:
-            with h5py.File(stream) as stored:
-                attributes, arrays = attributes_of(stored), dict(stored["/"])
-                require_format(path, attributes, "result", VERSION)
-                if sum(getattr(each, "nbytes", 0) for each in arrays.values()) > MAX_RESULT_BYTES:
+            with xr.open_dataset(stream, engine="h5netcdf", create_default_indexes=False) as stored:
+                require_format(path, stored.attrs, "result", VERSION)
+                if stored.nbytes > MAX_RESULT_BYTES:
                     raise InputError(f"{path} unpacks to more than {MAX_RESULT_BYTES // 2**30} GiB")
-                result = plain_dataset(arrays, attributes)
-            if result is None:
-                result = xr.load_dataset(stream, engine="h5netcdf")
+                result = stored.load().assign_coords(stored.coords.variables)
         except (InputError, MemoryError):
             raise
         except Exception:  # HDF5 and xarray have many kinds of error for a damaged file.
             raise InputError(f"{path} is not a jblotto result file, or is damaged") from None
     if "regret" not in result and "loss_curve" not in result:
         raise DamagedError(f"{path} is damaged: it has no regret")
-    _checked_settings(path, result.attrs.get("settings"))
-    result.attrs = current_attributes(result.attrs)
+    result.attrs = _checked_attributes(path, result.attrs)
     if result.attrs.get("bound_on") not in (None, REGRET, PSEUDO_REGRET):
         raise DamagedError(f"{path} is damaged: its bound_on is neither regret nor pseudo-regret")
     return result
 
 
-def _checked_settings(path: PathLike, text: Any) -> dict[str, Any]:
-    settings = parse_json(str(text), f"the attribute settings of {path}", "result")
+def _checked_attributes(path: PathLike, stored: dict[str, Any]) -> dict[str, Any]:
+    """Return a result's attributes in today's form, or refuse settings that are damaged."""
+    settings = parse_json(
+        str(stored.get("settings")), f"the attribute settings of {path}", "result"
+    )
     validated(path, dict[str, RecordedSettings], {"settings": settings})
-    return settings
-
-
-def read_attribute(path: PathLike, name: str) -> Any:
-    """Return an attribute of a result that is known to be intact, without reading its arrays."""
-    with opened(path, MAX_RESULT_BYTES) as file, h5py.File(file) as stored:
-        return stored.attrs.get(name)
+    return current_attributes(stored)
 
 
 class Excerpt(dict[str, np.ndarray]):
@@ -186,21 +178,24 @@ class Excerpt(dict[str, np.ndarray]):
     attrs: dict[str, Any]
 
 
-def read_excerpt(path: PathLike) -> Excerpt:
-    """Return the excerpt of a result that is known to be intact."""
+def read_excerpt(path: PathLike, *, with_arrays: bool = True) -> Excerpt:
+    """Return the excerpt of a result that jblotto wrote, and that is known to be intact."""
     with opened(path, MAX_RESULT_BYTES) as file, h5py.File(file) as stored:
-        excerpt = Excerpt()
-        excerpt.attrs = attributes_of(stored)
-        require_format(path, excerpt.attrs, "result", VERSION)
-        excerpt.attrs = current_attributes(excerpt.attrs)
+        excerpt, attributes = Excerpt(), {key: _plain(each) for key, each in stored.attrs.items()}
+        require_format(path, attributes, "result", VERSION)
+        excerpt.attrs = _checked_attributes(path, attributes)
         wanted = {*SUMMARISED, *chosen_curves(json.loads(excerpt.attrs["settings"]))}
-        excerpt.update({name: content_of(stored[name]) for name in wanted & {*stored}})
+        for name in wanted & {*stored} if with_arrays else ():
+            array = stored[name]
+            excerpt[name] = np.asarray((array.asstr() if array.dtype == "O" else array)[()])
     return excerpt
 
 
-def read_settings(path: PathLike) -> dict[str, Any]:
-    """Return the settings of such a result."""
-    return current_settings(_checked_settings(path, read_attribute(path, "settings")))
+def _plain(attribute: Any) -> Any:
+    """Return an attribute of HDF5 as xarray gives it."""
+    if isinstance(attribute, bytes):
+        return attribute.decode(errors="replace")
+    return attribute[0] if np.shape(attribute) == (1,) else attribute
 
 
 def _schema_of(result: "xr.Dataset") -> dict[str, tuple[str, ...]]:

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree, Real
 
 from jblotto.games.rules import RuledBattle, share_lost
 from jblotto.native.lanes import over_lanes
-from jblotto.pytrees import Info
+from jblotto.tracing.pytrees import Info
 
 
 class Battle(NamedTuple):

@@ -9,10 +9,10 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree, Scalar, Shaped
 
 from jblotto.errors import InputError
 from jblotto.graphs.base import Graph
-from jblotto.inheritance import author_of
 from jblotto.native.lanes import over_lanes
 from jblotto.paths.shortest import least_loss
-from jblotto.pytrees import Info
+from jblotto.tracing.authors import author_of
+from jblotto.tracing.pytrees import Info
 
 NO_SIDE_OBSERVATIONS = (
     "needs side observations, which hold only where the most troops win a battlefield; use "

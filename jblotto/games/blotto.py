@@ -9,16 +9,23 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Real
 
-from jblotto.dependence import OPPONENT_ACTS
 from jblotto.errors import InputError
 from jblotto.games.adversary import Adversary, Battle, loss_table
 from jblotto.games.base import Game
 from jblotto.games.reactive import LearningOpponent
 from jblotto.games.rules import RuledBattle, Rules
 from jblotto.graphs.blotto import BlottoGraph
-from jblotto.inheritance import author_of, is_built_in
 from jblotto.native.compiling import with_fresh_traces
-from jblotto.pytrees import OPTIONAL, Info, as_leaf, is_all_built_in, with_fresh_views, worst_of
+from jblotto.tracing.authors import author_of, is_built_in
+from jblotto.tracing.dependence import OPPONENT_ACTS
+from jblotto.tracing.pytrees import (
+    OPTIONAL,
+    Info,
+    as_leaf,
+    is_all_built_in,
+    with_fresh_views,
+    worst_of,
+)
 
 Memo = tuple[Battle, tuple[Any, ...]]
 

@@ -12,7 +12,7 @@ from jblotto.games.base import Game
 from jblotto.games.blotto import Blotto
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.graphs.semirings import MAX
-from jblotto.pytrees import Info
+from jblotto.tracing.pytrees import Info
 
 
 class CampaignState(NamedTuple):

@@ -12,7 +12,7 @@ from jax import Array
 from jblotto.errors import InputError, counted
 from jblotto.games.base import Game
 from jblotto.graphs.base import Graph
-from jblotto.inheritance import author_of, is_written_for, method_of
+from jblotto.tracing.authors import author_of, is_written_for, method_of
 
 MAX_LISTED_PLAYS = 20_000
 MAX_LISTED_ENTRIES = 4_000_000  # Plays times the entries of a table.

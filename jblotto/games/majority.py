@@ -13,7 +13,7 @@ from jblotto.games.reactive import BestResponse
 from jblotto.games.rules import match_lost
 from jblotto.games.self_play import SelfPlay
 from jblotto.graphs.blotto import BlottoGraph
-from jblotto.pytrees import Info
+from jblotto.tracing.pytrees import Info
 
 
 class Majority(Blotto):

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Real
 
-from jblotto import meshes
 from jblotto.errors import InputError
 from jblotto.games.adversary import Adversary, Battle
 from jblotto.native.lanes import over_lanes
 from jblotto.paths.draws import choose_row, draw_uniforms, uniform
-from jblotto.pytrees import DERIVED, Info, as_leaf, is_traced
 from jblotto.settings.limits import require_options
 from jblotto.settings.opponents import OPPONENTS
+from jblotto.tracing import meshes
+from jblotto.tracing.pytrees import DERIVED, Info, as_leaf, is_traced
 
 _MOST_SINGLE_DRAWS = 256  # With more troops, `Scatter` draws their counts and not each troop.
 

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jblotto.dependence import may_depend
 from jblotto.games.base import Game
+from jblotto.tracing.dependence import may_depend
 
 
 class Behaviour(NamedTuple):

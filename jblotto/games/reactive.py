@@ -7,15 +7,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jblotto.dependence import LEARNS
 from jblotto.games.adversary import Adversary, Battle, loss_table
 from jblotto.games.rules import RuledBattle, match_lost
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.learners.base import Learner, reveal
 from jblotto.paths.shortest import best_against
-from jblotto.pytrees import Info, as_leaf
 from jblotto.settings.limits import require_options
 from jblotto.settings.opponents import OPPONENTS
+from jblotto.tracing.dependence import LEARNS
+from jblotto.tracing.pytrees import Info, as_leaf
 
 
 class BestResponse(Adversary):

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jblotto.errors import InputError, unknown
-from jblotto.pytrees import DERIVED, as_leaf
+from jblotto.tracing.pytrees import DERIVED, as_leaf
 
 CONTESTS = ("auction", "lottery")
 

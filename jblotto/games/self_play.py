@@ -14,7 +14,7 @@ from jblotto.graphs.blotto import BlottoGraph
 from jblotto.graphs.semirings import safe_log
 from jblotto.paths.chain import Chain
 from jblotto.paths.shortest import least_loss
-from jblotto.pytrees import Info
+from jblotto.tracing.pytrees import Info
 
 
 class SelfPlayState(NamedTuple):

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, Real
 
 from jblotto.errors import InputError
 from jblotto.games.adversary import Adversary, Battle
-from jblotto.pytrees import Info, worst_of
+from jblotto.tracing.pytrees import Info, worst_of
 
 State = tuple[Int[Array, ""], tuple[Any, ...]]
 

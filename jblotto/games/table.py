@@ -14,7 +14,7 @@ from jblotto.graphs.base import Graph
 from jblotto.graphs.general import Dag
 from jblotto.graphs.semirings import finite_or_zero
 from jblotto.paths.shortest import longest_length, to_sink
-from jblotto.pytrees import Info, as_leaf
+from jblotto.tracing.pytrees import Info, as_leaf
 
 _NUMBERS_AT_A_TIME = 1_000_000
 _LEAST_UNIT = 1e-315

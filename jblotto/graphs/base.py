@@ -27,10 +27,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, DTypeLike, Float, Int, Shaped
 from numpy.typing import NDArray
 
-from jblotto import meshes
 from jblotto.errors import InputError, counted
 from jblotto.graphs.semirings import SUM, Semiring
-from jblotto.pytrees import with_fresh_views
+from jblotto.tracing import meshes
+from jblotto.tracing.pytrees import with_fresh_views
 
 MAX_DENSE_CELLS = 100_000_000
 

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, DTypeLike, Float, Int, Shaped
 
-from jblotto import meshes
 from jblotto.errors import InputError
 from jblotto.graphs.base import Graph, Places, across_lanes, require_dense, sum_leading
 from jblotto.graphs.semirings import MAX, SUM, Semiring
 from jblotto.settings.budget import Budget
+from jblotto.tracing import meshes
 
 # On a GPU, each step of a loop takes several launches besides its work. A CPU is faster with loops.
 _GPU_UNROLLING = 32

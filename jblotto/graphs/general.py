@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jblotto import meshes
 from jblotto.errors import InputError, unknown
 from jblotto.graphs.base import Graph, Places, across_lanes, take_rows
 from jblotto.graphs.semirings import SUM, Semiring
+from jblotto.tracing import meshes
 
 MAX_EDGES = 1_000_000
 _MOST_NODES_NAMED = 12  # An error shows this much of a cycle.

@@ -17,9 +17,9 @@ from jblotto.paths.chain import Chain, Pushed, push_weights
 from jblotto.paths.estimators import chain_inverse, leverage_costs
 from jblotto.paths.mixtures import Mixture
 from jblotto.paths.shortest import likeliest_play
-from jblotto.pytrees import Info, as_leaf
 from jblotto.settings.learners import LEARNERS
 from jblotto.settings.limits import require_options
+from jblotto.tracing.pytrees import Info, as_leaf
 
 
 class AdaptiveState(NamedTuple):

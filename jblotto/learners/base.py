@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree, Scalar, Sha
 
 from jblotto.errors import unknown
 from jblotto.graphs.base import Graph
-from jblotto.pytrees import Info as Info
+from jblotto.tracing.pytrees import Info as Info
 
 FEEDBACK_KINDS = ("bandit", "semi-bandit", "side-observations", "full")
 

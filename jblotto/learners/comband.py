@@ -16,10 +16,10 @@ from jblotto.learners.base import Feedback
 from jblotto.learners.building import Request, Tuned, with_both_rates
 from jblotto.learners.exp3 import OverListedPaths
 from jblotto.learners.weights import centred, checked_centre, exploration_of
-from jblotto.precision import matmul
-from jblotto.pytrees import OPTIONAL, Info, as_leaf
 from jblotto.settings.learners import LEARNERS
 from jblotto.settings.limits import require_options
+from jblotto.tracing.precision import matmul
+from jblotto.tracing.pytrees import OPTIONAL, Info, as_leaf
 
 MAX_PATHS = 100_000
 MAX_ENTRIES = 40_000_000  # Paths times edges.

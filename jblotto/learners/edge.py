@@ -12,7 +12,7 @@ from jblotto.native.lanes import over_lanes
 from jblotto.paths.chain import Pushed, push_weights
 from jblotto.paths.listed import PathList
 from jblotto.paths.mixtures import Mixture, log_mixed
-from jblotto.pytrees import Info
+from jblotto.tracing.pytrees import Info
 
 
 class Edge(MixedWithExploration):

@@ -16,7 +16,6 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
 
-from jblotto import meshes
 from jblotto.errors import InputError
 from jblotto.exploration.record import Exploration
 from jblotto.graphs.base import Graph
@@ -29,8 +28,9 @@ from jblotto.paths.chain import Chain
 from jblotto.paths.draws import choose_row
 from jblotto.paths.functions import cooccurrence, h_table, path_log_probability, shortest_path
 from jblotto.paths.mixtures import log_mixed
-from jblotto.pytrees import Info
 from jblotto.settings.learners import LEARNERS
+from jblotto.tracing import meshes
+from jblotto.tracing.pytrees import Info
 
 MAX_EDGES = 2_000
 _NULL_EIGENVALUE = 1e-11  # Below this share of C's largest, an eigenvalue is only rounding.

@@ -13,9 +13,9 @@ from jblotto.graphs.base import Graph
 from jblotto.learners.base import BuiltIn, Feedback
 from jblotto.learners.building import Request, Tuned, with_one_rate
 from jblotto.paths.draws import choose_row, draw_uniforms
-from jblotto.pytrees import Info, as_leaf
 from jblotto.settings.learners import LEARNERS
 from jblotto.settings.limits import require_options
+from jblotto.tracing.pytrees import Info, as_leaf
 
 MAX_PATHS = 1_000_000
 MAX_ENTRIES = 20_000_000  # Paths times the numbers in a play.

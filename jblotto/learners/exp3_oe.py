@@ -14,9 +14,9 @@ from jblotto.graphs.blotto import BlottoGraph
 from jblotto.learners.building import Request, Tuned, with_one_rate
 from jblotto.learners.full_information import Hedge
 from jblotto.paths.chain import Pushed, ratio
-from jblotto.pytrees import as_leaf
 from jblotto.settings.learners import LEARNERS
 from jblotto.settings.limits import require_options
+from jblotto.tracing.pytrees import as_leaf
 
 
 class Exp3Oe(Hedge):

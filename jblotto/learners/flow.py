@@ -10,7 +10,7 @@ from jblotto.learners.building import Request, Tuned, with_both_rates
 from jblotto.learners.weights import MixedWithExploration, check_overflow
 from jblotto.native.lanes import over_lanes
 from jblotto.paths.chain import Chain, Pushed, push_weights
-from jblotto.pytrees import Info
+from jblotto.tracing.pytrees import Info
 
 
 class Flow(MixedWithExploration):

@@ -21,9 +21,9 @@ from jblotto.paths.laplacian import drops
 from jblotto.paths.mixtures import walk_chain
 from jblotto.paths.projection import Entropy, TsallisAndBarrier, balanced, flow_of
 from jblotto.paths.shortest import likeliest_play, to_sink
-from jblotto.pytrees import Info, as_leaf
 from jblotto.settings.learners import LEARNERS
 from jblotto.settings.limits import require_options
+from jblotto.tracing.pytrees import Info, as_leaf
 
 
 class FlowState(NamedTuple):

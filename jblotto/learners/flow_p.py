@@ -17,7 +17,7 @@ from jblotto.learners.memos import Memo
 from jblotto.learners.weights import Centrable, DesignLike
 from jblotto.native.lanes import over_lanes
 from jblotto.paths.chain import Chain, Pushed
-from jblotto.pytrees import Info, as_leaf
+from jblotto.tracing.pytrees import Info, as_leaf
 
 
 class FlowP(Flow):

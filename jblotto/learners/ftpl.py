@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar, ScalarLike
 
-from jblotto import meshes
 from jblotto.exploration.tuning import Tuning
 from jblotto.graphs.base import Graph
 from jblotto.learners.base import BuiltIn, Feedback
@@ -15,9 +14,10 @@ from jblotto.learners.building import Request, Tuned, with_one_rate
 from jblotto.learners.full_information import largest_table_sum
 from jblotto.paths.draws import draw_uniforms, fold_in
 from jblotto.paths.shortest import best_against
-from jblotto.pytrees import Info, as_leaf
 from jblotto.settings.learners import LEARNERS
 from jblotto.settings.limits import require_options
+from jblotto.tracing import meshes
+from jblotto.tracing.pytrees import Info, as_leaf
 
 
 class Ftpl(BuiltIn):

@@ -15,8 +15,8 @@ from jblotto.learners.weights import ExponentialWeights, check_overflow
 from jblotto.native.lanes import over_lanes
 from jblotto.paths.chain import Pushed, push_weights, ratio
 from jblotto.paths.mixtures import walk_chain
-from jblotto.pytrees import Info
 from jblotto.settings.learners import LEARNERS
+from jblotto.tracing.pytrees import Info
 
 
 class Hedge(ExponentialWeights):

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar, ScalarLike
 
-from jblotto import meshes
 from jblotto.errors import note
 from jblotto.graphs.base import Graph
 from jblotto.graphs.blotto import BlottoGraph
@@ -16,10 +15,11 @@ from jblotto.learners.building import Request, Tuned
 from jblotto.learners.priors import require_few_features
 from jblotto.learners.thompson import Belief
 from jblotto.paths.shortest import best_against
-from jblotto.precision import matmul
-from jblotto.pytrees import Info, as_leaf
 from jblotto.settings.learners import LEARNERS
 from jblotto.settings.limits import require_options
+from jblotto.tracing import meshes
+from jblotto.tracing.precision import matmul
+from jblotto.tracing.pytrees import Info, as_leaf
 
 MAX_LISTED_ENTRIES = 1_000_000  # Paths times the entries of a table.
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import jax
 
-from jblotto.dependence import may_depend
-from jblotto.inheritance import is_written_for
 from jblotto.learners.base import Learner
 from jblotto.paths.chain import Pushed
+from jblotto.tracing.authors import is_written_for
+from jblotto.tracing.dependence import may_depend
 
 
 class Memo(Pushed):

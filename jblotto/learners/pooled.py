@@ -16,8 +16,8 @@ from jblotto.learners.building import Request, Tuned, with_both_rates
 from jblotto.native.lanes import over_lanes
 from jblotto.paths.chain import Pushed
 from jblotto.paths.pooling import tilt_pooled
-from jblotto.pytrees import Info
 from jblotto.settings.learners import LEARNERS
+from jblotto.tracing.pytrees import Info
 
 
 class Pooled(edge.Edge):

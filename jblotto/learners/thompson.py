@@ -13,10 +13,10 @@ from jblotto.learners.base import BuiltIn, Feedback
 from jblotto.learners.building import Request, Tuned
 from jblotto.learners.priors import prior_of
 from jblotto.paths.shortest import best_against
-from jblotto.precision import matmul
-from jblotto.pytrees import Info, as_leaf
 from jblotto.settings.learners import LEARNERS
 from jblotto.settings.limits import require_options
+from jblotto.tracing.precision import matmul
+from jblotto.tracing.pytrees import Info, as_leaf
 
 _FIRST_NOISE = 0.2**2  # The guess at the noise's variance, which counts as one round.
 _LEAST_NOISE = 1e-3**2  # Added to the estimate, so that a game with no noise stays well posed.

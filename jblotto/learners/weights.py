@@ -20,9 +20,9 @@ from jblotto.paths.functions import chain_of
 from jblotto.paths.listed import PathList
 from jblotto.paths.mixtures import Mixture
 from jblotto.paths.shortest import likeliest_play
-from jblotto.pytrees import OPTIONAL, Info, as_leaf
 from jblotto.settings.learners import LEARNERS
 from jblotto.settings.limits import require_options
+from jblotto.tracing.pytrees import OPTIONAL, Info, as_leaf
 
 DesignLike = Design | Float[Any, " edges"]  # A design, or its log-weights.
 

@@ -10,9 +10,9 @@ from jblotto.errors import InputError
 from jblotto.live.analysis import Analysis
 from jblotto.live.purse import Purse
 from jblotto.live.response_model.model import ResponseModel
-from jblotto.live.responses import Response
 from jblotto.live.splits import best_splits, losses_at, near_the_history, near_the_last
 from jblotto.live.status import Status, status_of
+from jblotto.results.responses import Response
 
 DRAWS = 400
 

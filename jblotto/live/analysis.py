@@ -15,9 +15,9 @@ from jblotto.live.response_model.effects import Effects, Pattern
 from jblotto.live.response_model.model import ResponseModel
 from jblotto.live.response_model.search import Scope, Search, can_search
 from jblotto.live.response_model.series import Series, compressed
-from jblotto.live.responses import Fit
 from jblotto.live.settings import EFFECTS
 from jblotto.live.state import State
+from jblotto.results.responses import Fit
 
 # The log Bayes factor that an effect needs. A learner that explores needs more: it repeats the test
 # as its history grows, and its own spends say nothing about which effects exist.

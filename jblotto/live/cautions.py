@@ -26,7 +26,7 @@ from jblotto.live.response_model.series import (
 from jblotto.live.settings import EFFECTS
 from jblotto.live.spacing import note_breaks
 from jblotto.live.status import Status
-from jblotto.text import shown
+from jblotto.settings.text import shown
 
 _MOST_NAMED = 5
 _MOST_WILD_NAMED = 12

@@ -17,13 +17,13 @@ from jblotto.live.history import History
 from jblotto.live.purse import Purse, one_each
 from jblotto.live.reading.histories import read_history
 from jblotto.live.recording import require_a_model, with_outcome, with_table
-from jblotto.live.responses import Fit, Response
 from jblotto.live.settings import Imported, LiveSettings, Told
 from jblotto.live.splits import best_splits, with_trials
 from jblotto.live.state import Round, State
 from jblotto.live.status import Status, status_of
 from jblotto.live.storage import StateFiles, holding
 from jblotto.live.updates import UpdatePolicy
+from jblotto.results.responses import Fit, Response
 from jblotto.settings.keywords import with_checked_keywords
 from jblotto.settings.model import listed
 from jblotto.tables.allocations import Wanted, note_far_totals
@@ -133,13 +133,13 @@ class Live:
         """A copy of each round's `allocation` and `outcome`, and whatever else it holds."""
         return copy.deepcopy(self._state.history)
 
-    def ask(self, troops: Amount | None = None, *, budget: Amount | None = None) -> Proposal:
+    def ask(self, budget: Amount | None = None) -> Proposal:
         """Propose this round's allocation. Until `tell`, asking again gives the same one.
 
-        `budget` or `troops` is this round's budget, up to the one that the learner was made with.
+        `budget` is this round's budget, up to the one that the learner was made with.
         """
-        pending, purse = self._state.pending, self._purse(troops, budget)
-        if pending and troops is None and budget is None:
+        pending, purse = self._state.pending, self._purse(budget)
+        if pending and budget is None:
             purse = self._state.purse_of(pending)
         if pending and self._state.purse_of(pending) != purse:
             pending = None
@@ -243,18 +243,17 @@ class Live:
         changes = {"settings": settings, "imported": self._state.imported or is_a_table}
         self._commit(self._state.model_copy(update=changes))
 
-    def recommend(self, troops: Amount | None = None, **limits: Any) -> list[Any]:
+    def recommend(self, budget: Amount | None = None, **limits: Any) -> list[Any]:
         """Return the allocation that looks best so far. It takes the arguments of `status`."""
         if self._updates:
-            return self.status(troops, **limits).recommended
-        return self._advice(troops, **limits).recommended
+            return self.status(budget, **limits).recommended
+        return self._advice(budget, **limits).recommended
 
     @with_checked_keywords
     def status(
         self,
-        troops: Amount | None = None,
-        *,
         budget: Amount | None = None,
+        *,
         least: Limits | None = None,
         most: Limits | None = None,
         max_change: float | str | None = None,
@@ -265,7 +264,6 @@ class Live:
         Reasons to doubt the advice go to the logger "jblotto", as warnings.
 
         Args:
-            troops: Another name for `budget`.
             budget: A budget up to the one that the learner was made with.
             least: The least to spend on a channel, in place of the learner's own limits.
             most: The most to spend on a channel, in place of the learner's own limits.
@@ -275,22 +273,20 @@ class Live:
         if self._updates:
             if any(limit is not None for limit in (least, most, max_change, reach)):
                 require_a_model(self._state, "take other limits")
-            purse, splits = self._purse(troops, budget), self._updates.splits(self._state, DRAWS)
+            purse, splits = self._purse(budget), self._updates.splits(self._state, DRAWS)
             return status_of(self._state, self.names, purse, splits, self._history.spend)
-        advice = self._advice(
-            troops, budget=budget, least=least, most=most, max_change=max_change, reach=reach
-        )
+        advice = self._advice(budget, least=least, most=most, max_change=max_change, reach=reach)
         status = advice.status(self.names)
         cautions.note_doubts(advice, status)
         return status
 
-    def responses(self, troops: Amount | None = None, **limits: Any) -> list[Response]:
+    def responses(self, budget: Amount | None = None, **limits: Any) -> list[Response]:
         """Return each channel's estimated response, for `plots.response_curves`.
 
         It takes the arguments of `status`.
         """
         require_a_model(self._state, "draw responses")
-        return self._advice(troops, **limits).responses(self.names)
+        return self._advice(budget, **limits).responses(self.names)
 
     def fit(self) -> Fit:
         """Return the history's outcomes beside the model's, for `plots.history_fit`."""
@@ -330,11 +326,9 @@ class Live:
             self._updates.absorb(state, afresh=afresh)
         self._adopt(state)
 
-    def _purse(self, troops: Amount | None, budget: Amount | None) -> Purse:
-        if troops is not None and budget is not None:
-            raise InputError("give `budget` or `troops`, not both")
-        given, settings = budget if troops is None else troops, self._state.settings
-        total = None if given is None else money.amount("budget", given)
+    def _purse(self, budget: Amount | None) -> Purse:
+        settings = self._state.settings
+        total = None if budget is None else money.amount("budget", budget)
         if total not in (None, settings.purse.total):
             require_a_model(self._state, "change its budget")
         return settings.purse_of(total)
@@ -342,15 +336,14 @@ class Live:
     @with_checked_keywords
     def _advice(
         self,
-        troops: Amount | None = None,
-        *,
         budget: Amount | None = None,
+        *,
         least: Limits | None = None,
         most: Limits | None = None,
         max_change: float | str | None = None,
         reach: Any = None,
     ) -> Advice:
-        purse, channels = self._purse(troops, budget), self._history.channels
+        purse, channels = self._purse(budget), self._history.channels
         limits: dict[str, Any] = {
             name: one_each(name, money.amounts(name, given, channels), channels)
             for name, given in (("least", least), ("most", most))

@@ -13,7 +13,7 @@ from jblotto.graphs.blotto import BlottoGraph
 from jblotto.live.purse import Purse, exact
 from jblotto.paths.shortest import best_against
 from jblotto.settings.budget import Budget
-from jblotto.text import shown
+from jblotto.settings.text import shown
 
 _WIDENING = 1.25
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from jblotto.errors import InputError
 from jblotto.files.disk import PathLike, read_bytes, require_writable
+from jblotto.files.locks import locked
 from jblotto.live.state import State, StateOutput, read_state
-from jblotto.locks import locked
 
 _LOCK_SECONDS = 30
 _held: set[tuple[int, int, Path]] = set()  # The process and the thread that hold each file's lock.

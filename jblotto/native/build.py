@@ -16,10 +16,8 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import jax
+from filelock import FileLock
 from platformdirs import user_cache_path
-
-from jblotto.errors import InputError
-from jblotto.locks import locked
 
 SOURCES = Path(__file__).with_name("kernel")
 
@@ -164,10 +162,8 @@ def built_library(command: list[str], source: Path | None = None) -> Path:
         if library := _intact_library(folder, key):
             return library
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with locked(folder / f"{key}.lock", "its build", _BUILD_SECONDS):
+        with FileLock(folder / f"{key}.lock"):  # Its holder's build has a limit of time.
             return _intact_library(folder, key) or _build(command, source, folder, key)
-    except InputError as error:
-        raise BuildError(str(error)) from None
     except OSError as error:
         raise BuildError(
             f"cannot build it in {folder} ({error.strerror}); make that folder writable, or move "

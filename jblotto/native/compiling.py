@@ -8,7 +8,7 @@ from typing import Any
 import jax
 
 from jblotto.native.trust import first_device
-from jblotto.pytrees import with_fresh_views
+from jblotto.tracing.pytrees import with_fresh_views
 
 Options = tuple[tuple[str, Any], ...]
 

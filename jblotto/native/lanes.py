@@ -17,11 +17,11 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from jblotto import meshes
 from jblotto.graphs.blotto import tracing_for
 from jblotto.native.calls import native_on
 from jblotto.native.library import chosen_mode, say_jax_is_used
 from jblotto.native.trust import uses_kernel
+from jblotto.tracing import meshes
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 

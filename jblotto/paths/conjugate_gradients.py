@@ -6,9 +6,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, eval_shape
 
-from jblotto import meshes
 from jblotto.native.calls import MAX_SOLVER_STEPS
-from jblotto.pytrees import Info
+from jblotto.tracing import meshes
+from jblotto.tracing.pytrees import Info
 
 
 class _Iterate(NamedTuple):

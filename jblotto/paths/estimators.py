@@ -6,14 +6,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jblotto import meshes
 from jblotto.graphs.base import Graph
 from jblotto.native.calls import solver_digits
 from jblotto.paths.chain import Chain, live_reciprocal, ratio
 from jblotto.paths.conjugate_gradients import conjugate_gradients
 from jblotto.paths.listed import PathList
 from jblotto.paths.node_solver import solve_on_nodes
-from jblotto.pytrees import Info
+from jblotto.tracing import meshes
+from jblotto.tracing.pytrees import Info
 
 Operator = Callable[[Array], Array]
 Inner = Callable[[Array, Array], Array]

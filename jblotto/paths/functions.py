@@ -5,7 +5,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, Scalar, ScalarLike
 
-from jblotto import meshes
 from jblotto.errors import InputError
 from jblotto.graphs.base import Graph, require_dense
 from jblotto.graphs.semirings import LOG, SUM, Semiring
@@ -15,6 +14,7 @@ from jblotto.paths.draws import draw_uniforms
 from jblotto.paths.estimators import solve_mixture
 from jblotto.paths.mixtures import walk_chain
 from jblotto.paths.shortest import best_play, longest_length, to_sink
+from jblotto.tracing import meshes
 
 
 def per_edge(graph: Graph, name: str, values: ArrayLike) -> Array:

@@ -7,7 +7,7 @@ from jblotto.graphs.base import Graph
 from jblotto.native.calls import Operation, accelerated
 from jblotto.paths.chain import ratio
 from jblotto.paths.conjugate_gradients import conjugate_gradients
-from jblotto.pytrees import Info
+from jblotto.tracing.pytrees import Info
 
 
 def drops(graph: Graph, potentials: Array) -> Array:

@@ -14,7 +14,7 @@ from jblotto.native.calls import Operation, accelerated
 from jblotto.paths.chain import Chain, log_chance_of_leaving
 from jblotto.paths.estimators import chain_inverse, leverage_costs, solve_mixture
 from jblotto.paths.listed import PathList
-from jblotto.pytrees import Info
+from jblotto.tracing.pytrees import Info
 
 
 class Mixture(NamedTuple):

@@ -18,7 +18,7 @@ from jblotto.paths.laplacian import solve_laplacian
 from jblotto.paths.mixtures import Mixture
 from jblotto.paths.pooling import tilt_pooled
 from jblotto.paths.shortest import longest_length
-from jblotto.precision import full_precision
+from jblotto.tracing.precision import full_precision
 
 # Each check is made on both of these (troops, battlefields, trials, team). With the first, a block
 # has more threads than a warp, whose members would keep in step with no barrier. With the second,

@@ -9,7 +9,7 @@ from jax import Array
 
 from jblotto.paths.chain import Chain, live_reciprocal, ratio
 from jblotto.paths.conjugate_gradients import conjugate_gradients
-from jblotto.pytrees import Info
+from jblotto.tracing.pytrees import Info
 
 
 def solve_on_nodes(

@@ -6,13 +6,13 @@ A play's features φ are the table's entries that it uses, and Σ = E[φ φᵀ].
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jblotto import meshes
 from jblotto.graphs.base import Graph, sum_leading
 from jblotto.native.calls import Operation, accelerated
 from jblotto.paths.chain import Chain, ratio
 from jblotto.paths.estimators import Operator, mixture_tolerance, solve_to_tolerance
 from jblotto.paths.mixtures import Mixture
-from jblotto.pytrees import Info
+from jblotto.tracing import meshes
+from jblotto.tracing.pytrees import Info
 
 
 def _moments_times(mixture: Mixture, table: Array) -> Array:

@@ -11,10 +11,10 @@ from typing import NamedTuple, Protocol
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jblotto import meshes
 from jblotto.graphs.base import Graph
 from jblotto.paths.laplacian import drops, free_nodes, outflow, solve_laplacian
-from jblotto.pytrees import Info
+from jblotto.tracing import meshes
+from jblotto.tracing.pytrees import Info
 
 MAX_NEWTON_STEPS = 200
 

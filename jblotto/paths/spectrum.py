@@ -13,13 +13,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Scalar, ScalarLike
 
-from jblotto import meshes
 from jblotto.graphs.base import Graph
 from jblotto.graphs.semirings import LOG
 from jblotto.native.compiling import run_briefly
 from jblotto.paths.functions import log_partition, per_edge
 from jblotto.paths.shortest import longest_length, to_sink
-from jblotto.precision import matmul
+from jblotto.tracing import meshes
+from jblotto.tracing.precision import matmul
 
 MOST_EDGES_FOR_DENSE = 1_300
 

@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jblotto.errors import InputError, unknown
-from jblotto.labels import object_numbers, readable
 from jblotto.plots.canvas import Canvas, Scale, Size, labels_or
 from jblotto.plots.captions import PLAYERS, in_words, options_of, series_names, title_of
 from jblotto.plots.lettering import literal
@@ -19,8 +18,9 @@ from jblotto.plots.series import MAX_SERIES, as_list, drawable, looks_of, note_u
 from jblotto.plots.ticks import name_ticks
 from jblotto.results.datasets import settings_of
 from jblotto.results.intervals import interval95
+from jblotto.results.labels import object_numbers, readable
 from jblotto.settings.notation import name_in, spell
-from jblotto.text import shown, varying
+from jblotto.settings.text import shown, varying
 
 _DESIGN_FIGURES = {
     "exploration.smallest_eigenvalue": "λ* of the exploration",

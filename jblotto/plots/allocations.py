@@ -12,13 +12,13 @@ from matplotlib.figure import Figure
 
 from jblotto.equilibria.record import Equilibrium
 from jblotto.errors import InputError
-from jblotto.labels import readable
 from jblotto.plots.canvas import Canvas, Panels, Scale, Size, heat_norm, labels_or
 from jblotto.plots.captions import series_names, title_of
 from jblotto.plots.look import users_or
 from jblotto.plots.series import as_list, looks_of, require_few
 from jblotto.plots.ticks import name_ticks
 from jblotto.results.datasets import settings_of
+from jblotto.results.labels import readable
 
 
 def allocation_over_time(

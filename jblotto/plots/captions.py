@@ -6,7 +6,7 @@ from typing import Any
 
 from jblotto.errors import InputError
 from jblotto.settings.notation import name_in, options_in
-from jblotto.text import distinguishing, headline, shared, shown
+from jblotto.settings.text import distinguishing, headline, shared, shown
 
 Settings = Mapping[str, Any]
 

@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib import rcParams
 from matplotlib.font_manager import get_font_names
 
-from jblotto.text import for_tex, printable
+from jblotto.settings.text import for_tex, printable
 
 # Matplotlib takes each letter from the first family that has it. The last one comes with
 # Matplotlib 3.11, and shows a symbol of the letter's script.

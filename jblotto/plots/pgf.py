@@ -12,7 +12,7 @@ from matplotlib.backends.backend_pgf import RendererPgf
 from matplotlib.figure import Figure
 
 from jblotto.errors import InputError
-from jblotto.text import for_tex
+from jblotto.settings.text import for_tex
 
 _FRAME = r"""%% Use this file with \usepackage{{pgf}} and \input.
 \begingroup%

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from jblotto.errors import InputError, note
-from jblotto.labels import readable
 from jblotto.plots.captions import in_words, series_names
 from jblotto.plots.look import BAND, series_of, style
 from jblotto.results.datasets import settings_of
-from jblotto.text import shown
+from jblotto.results.labels import readable
+from jblotto.settings.text import shown
 
 MAX_SERIES = 24
 MOST_MARKED = 8  # A curve with no more points has a marker at each.

@@ -13,7 +13,7 @@ from jblotto.results.metadata import RunMetadata
 from jblotto.results.rounds import rounds_of_curves
 from jblotto.results.software import as_attributes, device_in, software_in, versions
 from jblotto.results.tally import Moments, Tally
-from jblotto.text import storable
+from jblotto.settings.text import storable
 
 if TYPE_CHECKING:
     import xarray as xr

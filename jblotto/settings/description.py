@@ -9,7 +9,7 @@ from jblotto.errors import InputError
 from jblotto.settings.choices import Catalogue, Choice
 from jblotto.settings.records import LearnerRecord
 from jblotto.settings.run import OBJECT_SETTINGS, RULE_SETTINGS, Settings, is_object
-from jblotto.text import OBJECT_PREFIX
+from jblotto.settings.text import OBJECT_PREFIX
 
 # The settings from which the built-in games make their losses.
 _LOSS_SETTINGS = ("adversary", "values", "losses", *RULE_SETTINGS)

@@ -9,7 +9,7 @@ import numpy as np
 
 from jblotto.errors import DamagedError, InputError
 from jblotto.files.disk import PathLike
-from jblotto.files.results import load_whole_result, read_excerpt, read_settings
+from jblotto.files.results import load_whole_result, read_excerpt
 from jblotto.results.datasets import dataset_of, parts_of, settings_of
 from jblotto.results.tally import merged
 from jblotto.settings.run import Settings

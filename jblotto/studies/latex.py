@@ -4,10 +4,10 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from jblotto.errors import InputError
-from jblotto.labels import readable
 from jblotto.results.datasets import settings_of
 from jblotto.results.intervals import interval95
-from jblotto.text import distinguishing, for_tex, headline, printable, shared, shown
+from jblotto.results.labels import readable
+from jblotto.settings.text import distinguishing, for_tex, headline, printable, shared, shown
 
 if TYPE_CHECKING:
     import xarray as xr

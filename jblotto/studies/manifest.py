@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from jblotto.errors import DamagedError, InputError, note
-from jblotto.labels import readable
+from jblotto.results.labels import readable
+from jblotto.settings.text import shown, varying
 from jblotto.store.folder import Folder
-from jblotto.text import shown, varying
 
 FAILED = "it failed"  # How the reason begins for a cell that was skipped after a fault.
 

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jblotto.labels import identities_in, object_numbers, readable
 from jblotto.results.datasets import recommendations, settings_of
 from jblotto.results.intervals import interval95
+from jblotto.results.labels import identities_in, object_numbers, readable
 from jblotto.settings.run import Settings
-from jblotto.text import storable, varying
+from jblotto.settings.text import storable, varying
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,8 +12,8 @@ from jblotto.files.disk import PathLike, read_bytes
 from jblotto.files.outputs import NOT_OURS, Output
 from jblotto.results.datasets import RATES_AND_BOUNDS, SUMMARISED
 from jblotto.settings.run import Settings
+from jblotto.settings.text import printable
 from jblotto.studies.reports import tidy
-from jblotto.text import printable
 
 if TYPE_CHECKING:
     import xarray as xr

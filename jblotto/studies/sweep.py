@@ -15,10 +15,9 @@ from jblotto.execution.blocks import TrialError
 from jblotto.execution.devices import device_scope, local_mode
 from jblotto.execution.jobs import Setup
 from jblotto.files.disk import PathLike
+from jblotto.files.locks import locked
 from jblotto.files.studies import read_study
 from jblotto.files.tunings import with_saved_tuning
-from jblotto.forking import uses_jax
-from jblotto.locks import locked
 from jblotto.native.library import chosen_mode
 from jblotto.settings.description import RunDescription
 from jblotto.settings.keywords import with_checked_keywords
@@ -30,6 +29,7 @@ from jblotto.studies.cells import Cell, load_study
 from jblotto.studies.cluster import cluster_workers, connected
 from jblotto.studies.gpus import off_the_gpus
 from jblotto.studies.manifest import FAILED, Entry, cell_names, require_same_study
+from jblotto.tracing.forking import uses_jax
 from jblotto.usercode.origins import libraries_by_place
 
 Planned = tuple[list[RunPlan], list[Entry]]

@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.core import Jaxpr, subjaxprs
 
-from jblotto import meshes
 from jblotto.games.base import Game
 from jblotto.learners.base import Learner
-from jblotto.pytrees import is_key, plain_array, with_fresh_views
+from jblotto.tracing import meshes
+from jblotto.tracing.pytrees import is_key, plain_array, with_fresh_views
 from jblotto.trials.probes import Probe
 
 _MOST_NUMBERS_IN_A_GROUP = 2**25  # Counting every array that is made, even those soon freed.

@@ -9,9 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jblotto import meshes
 from jblotto.errors import InputError, unknown
-from jblotto.forking import uses_jax
 from jblotto.games.adversary import Adversary, Battle
 from jblotto.games.base import Game, is_additive
 from jblotto.games.comparators import (
@@ -26,7 +24,9 @@ from jblotto.graphs.blotto import BlottoGraph
 from jblotto.learners.base import FEEDBACK_KINDS, Learner, reveal
 from jblotto.paths.draws import draw_uniforms
 from jblotto.paths.shortest import least_loss
-from jblotto.pytrees import Info, plain_array, with_fresh_views
+from jblotto.tracing import meshes
+from jblotto.tracing.forking import uses_jax
+from jblotto.tracing.pytrees import Info, plain_array, with_fresh_views
 from jblotto.trials.memos import NO_OTHER_DRAW, draws_besides_her_play
 from jblotto.trials.summaries import summary_shapes
 from jblotto.trials.trial import in_unit_interval

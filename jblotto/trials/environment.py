@@ -10,14 +10,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, Scalar, Shaped
 
-from jblotto import meshes
 from jblotto.errors import InputError
 from jblotto.games.base import Game
 from jblotto.games.comparators import comparator_of, has_comparator
 from jblotto.graphs.base import Graph
 from jblotto.paths.functions import sample_path
-from jblotto.pytrees import is_all_built_in, is_traced, with_fresh_views
 from jblotto.settings.model import Count, Model
+from jblotto.tracing import meshes
+from jblotto.tracing.pytrees import is_all_built_in, is_traced, with_fresh_views
 from jblotto.trials.edits import following_edits
 from jblotto.trials.float32 import is_float64, require_precision
 from jblotto.trials.trial import Sum, empty_totals

@@ -15,17 +15,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import PRNGKeyArray, Scalar
 
-from jblotto import meshes
-from jblotto.dependence import LEARNER_ACTS, LEARNS, OPPONENT_ACTS
 from jblotto.errors import InputError
-from jblotto.forking import uses_jax
 from jblotto.games.base import Game, is_additive
 from jblotto.games.comparators import comparator_of, require_regret
 from jblotto.learners.base import Learner
 from jblotto.native.library import kernels_scope
-from jblotto.precision import full_precision
-from jblotto.pytrees import with_fresh_views
 from jblotto.settings.model import Count, Model
+from jblotto.tracing import meshes
+from jblotto.tracing.dependence import LEARNER_ACTS, LEARNS, OPPONENT_ACTS
+from jblotto.tracing.forking import uses_jax
+from jblotto.tracing.precision import full_precision
+from jblotto.tracing.pytrees import with_fresh_views
 from jblotto.trials.edits import following_edits
 from jblotto.trials.float32 import require_precision
 from jblotto.trials.jumps import watched

@@ -20,9 +20,9 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from jblotto import meshes
-from jblotto.dependence import LEARNS
 from jblotto.errors import InputError
+from jblotto.tracing import meshes
+from jblotto.tracing.dependence import LEARNS
 from jblotto.trials.steps import Program, Step, Value
 
 # A value's labels are these two, and the scope of each jump that it depends on.

@@ -10,7 +10,7 @@ from typing import TypeVar
 import jax.numpy as jnp
 from jax import Array
 
-from jblotto import meshes
+from jblotto.tracing import meshes
 
 State = TypeVar("State")
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jblotto.learners.base import Learner, reveal
-from jblotto.pytrees import is_all_built_in
+from jblotto.tracing.pytrees import is_all_built_in
 from jblotto.trials.jumps import NOISE, labels_in
 from jblotto.trials.scores import method_for_act
 from jblotto.trials.steps import Program, Step, Value

@@ -9,18 +9,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
-from jblotto import meshes
 from jblotto.errors import InputError, counted
 from jblotto.graphs.base import Graph
 from jblotto.graphs.semirings import safe_log
-from jblotto.inheritance import author_of, is_written_for, method_of
 from jblotto.learners.base import Learner
 from jblotto.paths import spectrum
 from jblotto.paths.chain import Chain
 from jblotto.paths.functions import chain_of, cooccurrence
 from jblotto.paths.listed import PathList
 from jblotto.paths.mixtures import Mixture
-from jblotto.precision import matmul
+from jblotto.tracing import meshes
+from jblotto.tracing.authors import author_of, is_written_for, method_of
+from jblotto.tracing.precision import matmul
 from jblotto.trials.probes import Round
 
 MAX_LISTED_ENTRIES = 1_000_000  # Paths times the rank.

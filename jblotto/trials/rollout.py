@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int, PRNGKeyArray, PyTree, Scalar, Shaped
 
-from jblotto import meshes
 from jblotto.errors import InputError
-from jblotto.forking import uses_jax
 from jblotto.games.base import Game
 from jblotto.games.comparators import require_regret
 from jblotto.learners.base import Learner
 from jblotto.native.library import kernels_scope
-from jblotto.precision import full_precision
-from jblotto.pytrees import with_fresh_views
 from jblotto.settings.curves import probes_by_name
+from jblotto.tracing import meshes
+from jblotto.tracing.forking import uses_jax
+from jblotto.tracing.precision import full_precision
+from jblotto.tracing.pytrees import with_fresh_views
 from jblotto.trials.edits import following_edits
 from jblotto.trials.float32 import require_precision
 from jblotto.trials.jumps import watched

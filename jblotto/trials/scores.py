@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jblotto.dependence import LEARNS
 from jblotto.errors import InputError
 from jblotto.games.adversary import Adversary
 from jblotto.games.blotto import Blotto
@@ -16,8 +15,9 @@ from jblotto.games.majority import MajoritySelfPlay
 from jblotto.games.oblivious import MixedStrategy, Scatter
 from jblotto.games.reactive import LearningOpponent
 from jblotto.games.self_play import SelfPlay
-from jblotto.inheritance import author_of, is_written_for, method_of
 from jblotto.learners.base import Learner
+from jblotto.tracing.authors import author_of, is_written_for, method_of
+from jblotto.tracing.dependence import LEARNS
 
 
 def method_for_act(learner: Learner, name: str) -> Callable[..., Array] | None:

@@ -13,7 +13,7 @@ from jblotto.learners.weights import MixedWithExploration
 from jblotto.native.calls import Kernel
 from jblotto.native.library import kernels_scope
 from jblotto.paths.native_check import batches_to_check, first_difference
-from jblotto.precision import full_precision
+from jblotto.tracing.precision import full_precision
 from jblotto.trials.batches import Lanes, take_apart
 from jblotto.trials.stages import advance_trials, rebuilt, start_trials
 

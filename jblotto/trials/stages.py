@@ -14,13 +14,13 @@ from jax import Array, lax
 
 from jblotto.games.base import Game
 from jblotto.games.comparators import comparator_of
-from jblotto.inheritance import method_of
 from jblotto.learners.base import Learner
 from jblotto.native.calls import Kernel
 from jblotto.native.layout import battlefields_of
 from jblotto.paths.draws import key_from
-from jblotto.pytrees import plain_array
 from jblotto.settings.curves import CURVE_POINTS
+from jblotto.tracing.authors import method_of
+from jblotto.tracing.pytrees import plain_array
 from jblotto.trials.batches import Lanes, Skeleton, as_kind, each_trial, in_groups, key_kind_of
 from jblotto.trials.loops import over_rounds, stride_on
 from jblotto.trials.spans import Spans, spans_of

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import Literal
 
-from jblotto.pytrees import is_key
+from jblotto.tracing.pytrees import is_key
 
 COPY = "copy"  # The step by which a value enters or leaves a loop or a branch.
 

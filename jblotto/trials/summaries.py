@@ -9,11 +9,11 @@ import numpy as np
 
 from jblotto.errors import InputError
 from jblotto.games.base import Game
-from jblotto.inheritance import author_of, method_of
 from jblotto.learners.base import BuiltIn, Learner
 from jblotto.native.compiling import with_fresh_traces
-from jblotto.pytrees import is_all_built_in
 from jblotto.settings.recorded import RecordedSettings
+from jblotto.tracing.authors import author_of, method_of
+from jblotto.tracing.pytrees import is_all_built_in
 
 _VARIABLES = {
     *("regret", "mean_loss", "best_loss", "recommended", "solver_steps", "bound", "cell"),

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jblotto import meshes
+from jblotto.tracing import meshes
 
 
 def best_with_switches(best_loss: Callable[[Any], Array], totals: Any, points: Array) -> Array:

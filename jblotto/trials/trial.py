@@ -6,17 +6,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree, Scalar
 
-from jblotto import meshes
-from jblotto.dependence import LEARNER_ACTS, LEARNS
 from jblotto.errors import InputError
 from jblotto.games.base import Game, is_additive
 from jblotto.games.blotto import has_our_tables
 from jblotto.games.comparators import comparator_of
-from jblotto.inheritance import is_built_in
 from jblotto.learners.base import Learner, reveal
 from jblotto.paths.draws import fold_in
 from jblotto.paths.shortest import least_loss
-from jblotto.pytrees import is_key
+from jblotto.tracing import meshes
+from jblotto.tracing.authors import is_built_in
+from jblotto.tracing.dependence import LEARNER_ACTS, LEARNS
+from jblotto.tracing.pytrees import is_key
 from jblotto.trials.probes import Round
 
 # The faults that a trial watches for, in the order of `TrialState.faults`.

@@ -27,7 +27,7 @@ from jblotto.games.adversary import Adversary
 from jblotto.games.base import Game
 from jblotto.graphs.base import Graph
 from jblotto.learners.base import Learner
-from jblotto.pytrees import DERIVED, OPTIONAL, is_key
+from jblotto.tracing.pytrees import DERIVED, OPTIONAL, is_key
 from jblotto.usercode.bytecode import read_code
 from jblotto.usercode.origins import (
     home_of,

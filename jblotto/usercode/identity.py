@@ -13,7 +13,7 @@ import numpy as np
 
 from jblotto.exploration.record import Design
 from jblotto.graphs.general import Dag
-from jblotto.pytrees import plain_array
+from jblotto.tracing.pytrees import plain_array
 from jblotto.usercode.digest import closure_of, digests_of, is_short
 
 _MOST_NUMBERS = 64

@@ -156,7 +156,7 @@ def test_help_does_not_import_jax():
 
 
 @pytest.mark.slow
-def test_compiled_code_is_reused_once_a_truncated_entry_has_healed(tmp_path, monkeypatch):
+def test_a_second_command_reuses_the_compiled_code(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
     monkeypatch.setenv("JAX_LOG_COMPILES", "1")
@@ -171,12 +171,7 @@ def test_compiled_code_is_reused_once_a_truncated_entry_has_healed(tmp_path, mon
     def log_of(seed):
         return subprocess.run([*command, seed], capture_output=True, text=True, check=True).stderr
 
-    logs = [log_of("0")]
-    (entry,) = tmp_path.glob("jblotto/compiled/jit_advance_trials-*-cache")
-    entry.write_bytes(entry.read_bytes()[:100])
-    logs += [log_of("1"), log_of("2")]
-    assert ["cache hit for 'jit_advance_trials'" in log for log in logs] == [False, False, True]
-    assert "removed a damaged entry" in logs[1]
+    assert ["cache hit for 'jit_advance_trials'" in log_of(seed) for seed in "01"] == [False, True]
 
 
 def test_the_cache_follows_jaxs_own_variables(monkeypatch):

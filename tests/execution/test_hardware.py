@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import jblotto as jb
-from jblotto.execution import hardware
 from jblotto.execution.blocks import TrialRange
 from jblotto.execution.compiler import Executable
 from jblotto.execution.hardware import Hardware, usable_cores
@@ -21,37 +20,12 @@ from jblotto.native.compiling import TO_RUN_FAST
 GAME = {"troops": 3, "battlefields": 4, "values": [1, 2, 3, 4], "rounds": 700}
 
 
-@pytest.fixture
-def machine(tmp_path, monkeypatch):
-    """A host of 128 cores, whose control groups are the files that the test writes."""
-    for name in ("JBLOTTO_THREADS", "SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"):
-        monkeypatch.delenv(name, raising=False)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(128), raising=False)
-    monkeypatch.setattr(hardware, "_OWN_GROUPS", tmp_path / "own")
-    monkeypatch.setattr(hardware, "_ALL_GROUPS", tmp_path)
-    (tmp_path / "own").write_text("0::/job/step\n")
-    return tmp_path
-
-
-@pytest.mark.parametrize(
-    ("files", "variables", "cores"),
-    [
-        ({"cpu.max": "max 100000"}, {}, 128),
-        ({"cpu.max": "250000 100000"}, {}, 3),
-        ({"job/cpu.max": "400000 100000", "job/step/cpu.max": "max 100000"}, {}, 4),
-        ({"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"}, {}, 1),
-        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, {}, 128),
-        ({}, {"SLURM_CPUS_ON_NODE": "16", "SLURM_CPUS_PER_TASK": "6"}, 6),
-        ({"cpu.max": "100000 100000"}, {"JBLOTTO_THREADS": "5"}, 5),
-    ],
-)
-def test_threads_respect_quotas_and_slurm(machine, monkeypatch, files, variables, cores):
-    for name, content in files.items():
-        (machine / name).parent.mkdir(parents=True, exist_ok=True)
-        (machine / name).write_text(content + "\n")
-    for name, value in variables.items():
-        monkeypatch.setenv(name, value)
-    assert usable_cores() == cores
+def test_threads_are_the_cores_that_the_process_may_use_unless_they_are_set(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)
+    monkeypatch.setenv("JBLOTTO_THREADS", "5")
+    assert usable_cores() == 5
+    monkeypatch.delenv("JBLOTTO_THREADS")
+    assert usable_cores() == 1
 
 
 def test_a_thread_count_that_is_no_number_is_refused(monkeypatch):

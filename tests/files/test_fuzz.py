@@ -17,11 +17,11 @@ import jblotto as jb
 from jblotto.files.results import load_whole_result
 from jblotto.files.studies import read_study
 from jblotto.files.tunings import with_saved_tuning
-from jblotto.labels import readable
 from jblotto.live.reading.histories import read_history
 from jblotto.live.settings import Imported
 from jblotto.live.state import read_state
 from jblotto.results.datasets import parts_of, summary_of
+from jblotto.results.labels import readable
 from jblotto.settings.description import describe_run
 from jblotto.settings.study import cells_of
 from jblotto.tables.allocations import Wanted, read_allocations

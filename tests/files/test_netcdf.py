@@ -1,4 +1,4 @@
-"""The quick readers of results give what xarray gives."""
+"""The readers of results give what xarray gives."""
 
 import subprocess
 import sys
@@ -27,9 +27,8 @@ def assert_read_as_by_xarray(path):
 
 
 @pytest.mark.parametrize("path", sorted(TESTS.rglob("*.nc")), ids=lambda path: path.name)
-def test_stored_results_are_read_without_xarrays_decoder(path, monkeypatch):
+def test_the_excerpt_of_a_stored_result_has_the_same_summary(path):
     assert_read_as_by_xarray(path)
-    monkeypatch.setattr(xr, "load_dataset", None)
     assert summary_of(read_excerpt(path)) == summary_of(jb.load_result(path))
 
 

@@ -107,8 +107,8 @@ def test_a_correction_is_weighed_by_the_distribution_that_its_round_was_drawn_fr
             lambda live: live.tell(reward=2, allocation=live.history[0]["allocation"]),
             "already",
         ),
-        ("thompson", lambda live: live.ask(troops=7), "at most the 6"),
-        ("edge", lambda live: live.ask(troops=5), "drew itself"),
+        ("thompson", lambda live: live.ask(budget=7), "at most the 6"),
+        ("edge", lambda live: live.ask(budget=5), "drew itself"),
         ("edge", lambda live: live.import_history("any.csv"), "drew itself"),
         ("edge", lambda live: live.tell(reward=1, allocation=[1, 2, 2.5]), "drew itself"),
     ],
@@ -140,9 +140,9 @@ def test_imported_rows_are_kept_as_given_and_teach_any_budget(tmp_path):
         ["search", "tv"],
     )
     assert (
-        sum(live.ask(troops=4).allocation)
+        sum(live.ask(budget=4).allocation)
         == sum(live.ask().allocation)
-        == sum(live.recommend(troops=4))
+        == sum(live.recommend(budget=4))
         == 4
     )
     with pytest.raises(jb.InputError, match="imported already"):

@@ -11,7 +11,7 @@ import xarray as xr
 
 import jblotto as jb
 from jblotto.games import Fixed
-from jblotto.labels import readable
+from jblotto.results.labels import readable
 from jblotto.store.ledger import Ledger
 from tests import own_classes
 from tests.own_classes import GRAPH, Greedy, Threshold

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import jblotto as jb
-from jblotto.locks import locked
+from jblotto.files.locks import locked
 from jblotto.store.folder import Folder
 from jblotto.store.ledger import Ledger
 

@@ -20,14 +20,14 @@ def regions():
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits the regions of memory")
 def test_a_study_of_many_shapes_keeps_the_code_of_few(monkeypatch, tmp_path):
-    monkeypatch.setattr("jblotto.compiled_code.MOST_PROGRAMS", 0)
+    monkeypatch.setattr("jblotto.tracing.compiled_code.MOST_PROGRAMS", 0)
     first = jb.simulate(**RUN, losses=TABLES[0])
     monkeypatch.undo()
     before = regions()
     jb.simulate(**RUN, losses=TABLES[0][:-1])
     of_one_shape = regions() - before
 
-    monkeypatch.setattr("jblotto.compiled_code.MOST_REGIONS", of_one_shape)
+    monkeypatch.setattr("jblotto.tracing.compiled_code.MOST_REGIONS", of_one_shape)
     cells = jb.sweep(RUN | {"grid": {"losses": TABLES}}, tmp_path)
     assert regions() - before < 3 * of_one_shape
     np.testing.assert_array_equal(cells[0].load().regret, first.regret)

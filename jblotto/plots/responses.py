@@ -10,9 +10,9 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from jblotto.errors import InputError, note
-from jblotto.live.responses import Fit, Response
 from jblotto.plots.canvas import Canvas, Panels, Scale, Size, labels_or
 from jblotto.plots.look import BAND, style
+from jblotto.results.responses import Fit, Response
 
 MAX_PANELS = 48
 

@@ -13,9 +13,9 @@ from jax import lax
 from jax.sharding import AbstractMesh, AxisType, NamedSharding
 
 import jblotto as jb
-from jblotto import meshes
 from jblotto.settings.learners import LEARNERS
 from jblotto.settings.opponents import OPPONENTS
+from jblotto.tracing import meshes
 from tests import four_devices
 from tests.own_classes import GRAPH, Greedy, Tolls
 
@@ -56,7 +56,7 @@ def test_four_devices_give_the_values_and_gradients_of_one_and_each_holds_only_i
     settings = {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "4"}
     ended = subprocess.run(
         [sys.executable, "-m", four_devices.__name__],
-        cwd=Path(__file__).parents[1],
+        cwd=Path(__file__).parents[2],
         env=os.environ | settings,
         capture_output=True,
         text=True,

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from jblotto.text import OBJECT_PREFIX, varying
+from jblotto.settings.text import OBJECT_PREFIX, varying
 
 Recorded = Mapping[str, Any]
 Identity = Mapping[str, Any]

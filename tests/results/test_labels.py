@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jblotto.labels import readable
+from jblotto.results.labels import readable
 
 
 def settings(numbers, code="c0de00", data=None):

@@ -6,8 +6,8 @@ import sys
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
-from jblotto.compiled_code import make_room
 from jblotto.errors import InputError
+from jblotto.tracing.compiled_code import make_room
 
 Parameters = ParamSpec("Parameters")
 Returned = TypeVar("Returned")

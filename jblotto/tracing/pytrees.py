@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from jblotto.inheritance import is_built_in
+from jblotto.tracing.authors import is_built_in
 
 Tree = TypeVar("Tree")
 

@@ -1,0 +1,11 @@
+from .against import regret_against as regret_against
+from .allocations import allocation_over_time as allocation_over_time
+from .allocations import strategies as strategies
+from .designs import design_graph as design_graph
+from .designs import search_progress as search_progress
+from .probes import probe_curves as probe_curves
+from .regret import regret_curves as regret_curves
+from .responses import history_fit as history_fit
+from .responses import response_curves as response_curves
+from .saving import save as save
+from .tails import regret_tail as regret_tail
