@@ -6,15 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jblotto.errors import InputError
-from jblotto.results.datasets import RATES_AND_BOUNDS, settings_of
+from jblotto.results.datasets import RATES_AND_BOUNDS, TOLERANCES, settings_of
 from jblotto.results.intervals import deviation
 from jblotto.results.software import PLACEMENT, versions
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# The share of a variable's largest size by which two plays of the same trials may differ.
-_TOLERANCES = {"float64": 1e-6, "float32": 1e-3}
 _NOT_COMPARED = ("solver_steps", "regret_counts")  # Rounding may change these whole numbers.
 _FALSE_ALARMS = 0.001  # The chance that any of a result's means is wrongly found to differ.
 
@@ -40,7 +38,7 @@ def other_rounding(stored: "xr.Dataset", again: "xr.Dataset") -> list[str]:
 
 def differences(stored: "xr.Dataset", again: "xr.Dataset", *, by_means: bool) -> list[str]:
     """Return the names of the stored numbers that did not come again."""
-    tolerance = _TOLERANCES[settings_of(stored)["dtype"]]
+    tolerance = TOLERANCES[settings_of(stored)["dtype"]]
     gaps = dict(_gaps(stored, again, tolerance))
     if by_means:
         figures = [name for name in gaps if stored[name].dims == ("trial",)]

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import numpy as np
 
 from jblotto import games
@@ -186,7 +185,7 @@ def equilibrium(arena: Arena, choice: Opponent) -> Adversary:
     if not (
         saved.side.graph == arena.graph
         and np.allclose(saved.side.values, arena.values)
-        and eqx.tree_equal(saved.side.rules, rules_of(settings))
+        and saved.side.rules.keywords() == rules_of(settings).keywords()
     ):
         note("%s is the equilibrium of another game, so its value does not hold in this one", name)
     return games.MixedStrategy(

@@ -1,8 +1,6 @@
 """From a run's description to its job, and to all that its result will record."""
 
-import hashlib
-import json
-from functools import cache
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from jblotto.api.bounds import name_of_bound
@@ -10,9 +8,9 @@ from jblotto.api.designs import Awaiting, once_ready
 from jblotto.api.games import described_type, plan_game
 from jblotto.api.inputs import InputReader, Inputs
 from jblotto.api.learners import given_design, plan_learner
-from jblotto.api.recording import design_used, plan_recording
+from jblotto.api.recording import checked_probes, design_used
 from jblotto.errors import InputError
-from jblotto.execution.jobs import Curves, Setup, make_job
+from jblotto.execution.jobs import Curves, Job, make_job
 from jblotto.games.base import Game
 from jblotto.games.campaign import Campaign
 from jblotto.games.comparators import has_comparator, require_comparator, require_regret
@@ -20,15 +18,15 @@ from jblotto.graphs.base import Graph
 from jblotto.learners.base import Learner
 from jblotto.learners.building import Tuned
 from jblotto.learners.parameters import plays_marginals
+from jblotto.learners.wrapper import unwrapped
 from jblotto.results.describing import game_metadata, with_rates
 from jblotto.results.designs import design_variables
 from jblotto.results.metadata import RunMetadata
 from jblotto.settings.choices import Choice
-from jblotto.settings.description import RunDescription, describe_run, usual_exploration
+from jblotto.settings.description import RunDescription, usual_exploration
 from jblotto.settings.run import Settings
 from jblotto.settings.text import PROBE_PREFIX
-from jblotto.usercode.digest import digests_of
-from jblotto.usercode.identity import identity_of
+from jblotto.usercode.identity import identity_of, numbers_of
 
 
 class Players(NamedTuple):
@@ -42,14 +40,8 @@ class Players(NamedTuple):
 class RunPlan(NamedTuple):
     """A run that has passed every check that needs no design."""
 
-    cell: str  # A digest of all that decides its trials but their number.
-    settings: dict[str, Any]  # As its result records them.
-    input_digests: dict[str, str]
-    setup: Setup | Awaiting[Setup]
-
-    def entry(self) -> dict[str, Any]:
-        """Return its entry in a study's manifest."""
-        return {"id": self.cell, "settings": self.settings, "inputs": self.input_digests}
+    entry: dict[str, Any]  # Its `settings` as its result records them, and its `inputs`' hashes.
+    job: Job | Awaiting[Job]
 
 
 def plan_players(run: RunDescription, reader: InputReader) -> Players:
@@ -126,9 +118,8 @@ def plan_run(run: RunDescription, reader: InputReader, kernels: str) -> RunPlan:
             reader.note_once("the plays are too many to list, so there is a loss but no regret")
         return game, game_metadata(game, recorded, inputs.labels)._replace(inputs=inputs.digests)
 
-    def set_up(tuned: Tuned, described: tuple[Game, RunMetadata]) -> Setup:
+    def set_up(tuned: Tuned, described: tuple[Game, RunMetadata]) -> Job:
         game, metadata = described
-        recording = plan_recording(tuned.learner, game, settings.probes or {}, metadata)
         job = make_job(
             tuned.learner,
             game,
@@ -139,10 +130,16 @@ def plan_run(run: RunDescription, reader: InputReader, kernels: str) -> RunPlan:
             kernels=kernels,
             counts_switches=settings.switches is not None,
             curves=Curves(settings.curve_rounds, settings.keep_curves, bool(settings.quantiles)),
-            **recording._asdict(),
+            probes=checked_probes(tuned.learner, game, settings.probes or {}, metadata),
             traces=reader.traces,
         )
+        for label, identity in in_use.items():
+            identity["code"] = job.traces.get(_role_of(label, recorded), "")[:16]
+        numbers = numbers_of({"learner": unwrapped(tuned.learner)}) | numbers_of({"game": game})
         metadata = with_rates(metadata, tuned.learner)._replace(
+            parameters={
+                name: each for name, each in numbers.items() if isinstance(each, int | float)
+            },
             trace=job.stored_trace,
             design=design_variables(design_used(tuned)),
             explores_by="marginals" if plays_marginals(tuned.learner) else None,
@@ -151,31 +148,18 @@ def plan_run(run: RunDescription, reader: InputReader, kernels: str) -> RunPlan:
             bounds = {called: tuned.bound, "bound_p95": tuned.bound_p95}
             in_units: Any = {name: each and each * metadata.unit for name, each in bounds.items()}
             metadata = metadata._replace(**in_units)
-        return Setup(job, metadata)
+        return replace(job, metadata=metadata)
 
-    setup = once_ready([learner, once_ready([game], describe)], set_up)
-    return RunPlan(_cell_id(run, identities, inputs.digests), recorded, inputs.digests, setup)
-
-
-@cache
-def _defaults() -> dict[str, Any]:
-    return describe_run({"troops": 1, "battlefields": 2}).as_given()
+    entry = {"settings": recorded, "inputs": inputs.digests}
+    return RunPlan(entry, once_ready([learner, once_ready([game], describe)], set_up))
 
 
-def _cell_id(run: RunDescription, identities: dict[str, Any], digests: dict[str, str]) -> str:
-    # Defaults are left out, so that a setting added in a later release changes no id.
-    defaults = _defaults() | {"exploration": run.own_design or _defaults()["exploration"]}
-    own = {
-        key: value
-        for key, value in run.as_given().items()
-        if value != defaults[key] and key != "trials"
-    }
-    if identities:
-        own["objects"] = {
-            label: [identity["class"], identity["code"], identity["data"]]
-            for label, identity in identities.items()
-        }
-    return hashlib.sha256(json.dumps([own, digests], sort_keys=True).encode()).hexdigest()[:16]
+def _role_of(label: str, recorded: dict[str, Any]) -> str:
+    """Return the part of a job whose trace shows an object's code."""
+    if label.startswith(PROBE_PREFIX):
+        return "probes"
+    is_data = label in (recorded[key] for key in ("exploration", "graph", "losses"))
+    return "" if is_data else "learner" if label == recorded["learner"] else "game"
 
 
 def _identities(run: RunDescription, inputs: Inputs) -> dict[str, Any]:
@@ -192,9 +176,6 @@ def _identities(run: RunDescription, inputs: Inputs) -> dict[str, Any]:
             identities[f"{PROBE_PREFIX}{name}"] = identity_of(function) | {"class": name}
     for choice in run.choices():
         if (kind := choice.record.plugin_class) is not None:
-            identities[choice.text] = {
-                "class": kind.__name__,
-                "numbers": choice.options,
-                **digests_of(kind)._asdict(),
-            }
+            named = {"class": kind.__name__, "numbers": choice.options}
+            identities[choice.text] = identity_of(None) | named
     return identities

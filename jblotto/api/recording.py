@@ -1,11 +1,10 @@
 """What a run records besides its regret: the learner's summary and design, and its probes."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 
 from jblotto.errors import InputError
 from jblotto.exploration.record import Design
@@ -17,18 +16,12 @@ from jblotto.native.compiling import with_fresh_traces
 from jblotto.native.library import kernels_scope
 from jblotto.results.describing import names_in_use, require_holdable
 from jblotto.results.metadata import RunMetadata
-from jblotto.tracing.authors import is_built_in
+from jblotto.tracing.authors import is_all_built_in
+from jblotto.tracing.pytrees import with_fresh_views
 from jblotto.trials.probes import Probe, read
 from jblotto.trials.readings import functions_of
-from jblotto.trials.summaries import Shapes, require_free_names, summary_shapes
-from jblotto.trials.trial import as_probes_see_it, begin, make_moves, role_keys
-
-
-class Recording(NamedTuple):
-    """What a job records, once it is known that a result can hold it."""
-
-    probes: tuple[Probe, ...]
-    keeps_summary: bool
+from jblotto.trials.summaries import require_free_names, summary_shapes
+from jblotto.trials.trial import first_round
 
 
 def design_used(tuned: Tuned) -> Design | None:
@@ -39,33 +32,28 @@ def design_used(tuned: Tuned) -> Design | None:
         return None
 
 
-def plan_recording(
+def checked_probes(
     learner: Learner, game: Game, named: Mapping[str, Any], about: RunMetadata
-) -> Recording:
+) -> tuple[Probe, ...]:
     """Check a learner's summary and the probes, before any trial is played."""
-    if not named and is_built_in(learner):
-        return Recording((), keeps_summary=False)
+    if not named and is_all_built_in(learner):
+        return ()
     settings, of_game = about.settings, summary_shapes(game)
     taken = {*of_game, *names_in_use(settings), *["loss_curve"] * (not about.has_regret)}
     hers = summary_shapes(learner, taken)
     require_free_names(named, {*taken, *hers})
     functions = functions_of(named)
-    own = {name: functions[name] for name, given in named.items() if given is not None}
-    shapes = dict.fromkeys(named, ()) | _shapes_of(own, learner, game, settings["dtype"])
-    require_holdable(settings, about.labels, of_game | hers, shapes)
-    probes = (Probe(name, shapes[name], functions[name], name not in own) for name in named)
-    return Recording(tuple(probes), keeps_summary=bool(hers))
 
+    def first_values(learner: Learner, game: Game, key: jax.Array) -> dict[str, jax.Array]:
+        now = first_round(learner, game, key)
+        return {name: read(name, function, now) for name, function in functions.items()}
 
-def _shapes_of(probes: Mapping[str, Any], learner: Learner, game: Game, dtype: str) -> Shapes:
-    def first_values(learner: Learner, game: Game) -> dict[str, jax.Array]:
-        state, number = jax.tree.map(jnp.asarray, begin(learner, game)), jnp.int32(0)
-        moves = make_moves(learner, game, role_keys(jax.random.key(0)), state, number)
-        now = as_probes_see_it(learner, game, state, moves, number)
-        return {name: read(name, function, now) for name, function in probes.items()}
-
-    if not probes:
-        return {}
-    with jax.enable_x64(dtype == "float64"), kernels_scope("jax"):
-        values = eqx.filter_eval_shape(with_fresh_traces(first_values), learner, game)
-    return {name: value.shape for name, value in values.items()}
+    with jax.enable_x64(settings["dtype"] == "float64"), kernels_scope("jax"):
+        players = *with_fresh_views((learner, game)), jax.random.key(0)
+        values = eqx.filter_eval_shape(with_fresh_traces(first_values), *players) if named else {}
+    require_holdable(
+        settings, about.labels, of_game | hers, {name: values[name].shape for name in named}
+    )
+    return tuple(
+        Probe(name, values[name].shape, functions[name], named[name] is None) for name in named
+    )

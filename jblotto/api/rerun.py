@@ -12,14 +12,12 @@ from jblotto.api.plan import plan_run
 from jblotto.api.plugins import Plugins, catalogue_with
 from jblotto.api.resuming import play_run
 from jblotto.errors import InputError, first_few, note
-from jblotto.execution.devices import device_scope, has_platform, local_mode
-from jblotto.execution.placing import played_with
+from jblotto.execution.devices import local_mode
+from jblotto.execution.placing import as_recorded
 from jblotto.files.disk import PathLike, located, read_bytes
 from jblotto.files.results import load_whole_result
-from jblotto.native.library import kernels_scope
 from jblotto.results.datasets import DESIGN_AXES, settings_of
 from jblotto.results.designs import design_in
-from jblotto.results.software import device_in
 from jblotto.settings.choices import Catalogue
 from jblotto.settings.description import describe_run
 from jblotto.settings.keywords import with_checked_keywords
@@ -89,20 +87,13 @@ def rerun(
         if fault := _fault_of(base, name, digests[name]):
             note("%s, but the result holds that design", fault)
     reader = InputReader(base)
-    if device == "auto" and device_in(stored.attrs) in filter(has_platform, ("cpu", "gpu")):
-        device = stored.attrs["device"]
-    if kernels in (None, "auto"):  # "auto" is the native kernel wherever that can be had.
-        kernels = "jax" if stored.attrs.get("kernels", "jax") == "jax" else "auto"
-    with (
-        device_scope(device),
-        kernels_scope(None if kernels == "jax" else kernels),  # These prepare the exploration.
-        played_with(**_team_and_width(stored, device)),
-    ):
+    with as_recorded(stored.attrs, device) as recorded_kernels:
+        mode = local_mode(recorded_kernels if kernels in (None, "auto") else kernels)
         run = describe_run(keywords, catalogue)
         if has_design and run.uses_exploration:
             design = design_in(stored, reader.graph(run.settings))
             run = describe_run(keywords | {"exploration": design}, catalogue)
-        again = play_run(plan_run(run, reader, local_mode(kernels)), None, execution, progress)
+        again = play_run(plan_run(run, reader, mode), None, execution, progress)
     if has_design:  # The design was passed as an object, which is not how it was first made.
         again = _with_exploration_of(stored, again)
     reasons = other_rounding(stored, again)
@@ -114,14 +105,6 @@ def rerun(
         note("the %s differ from those in %s: %s", what, path, first_few(differing))
         return again.assign_attrs(agrees=0, differs=", ".join(differing))
     return again.assign_attrs(agrees=1)
-
-
-def _team_and_width(stored: "xr.Dataset", device: str) -> dict[str, int]:
-    """Return those of the two that all the stored trials share, if they suit this device."""
-    if device != device_in(stored.attrs):
-        return {}
-    found = {"team": str(stored.attrs.get("team")), "width": str(stored.attrs.get("block_width"))}
-    return {name: int(text) for name, text in found.items() if text.isdecimal()}
 
 
 def _keywords_of(recorded: dict[str, Any]) -> dict[str, Any]:

@@ -28,6 +28,7 @@ from jblotto.learners.parameters import (
     rates_of,
     with_parameters,
 )
+from jblotto.learners.wrapper import unwrapped
 from jblotto.paths.draws import key_from, usual_generator
 from jblotto.progress import progress_bar
 from jblotto.results.intervals import interval95
@@ -38,7 +39,7 @@ from jblotto.settings.run import TuneSettings
 from jblotto.tracing.authors import is_built_in
 from jblotto.tracing.forking import uses_jax
 from jblotto.trials.expectation import require_log_probability
-from jblotto.usercode.digest import digests_of
+from jblotto.usercode.identity import identity_of
 
 MAX_KEPT_NUMBERS = 400_000_000
 NO_BOUND = "Tuned rates carry no regret bound. They suit these opponents and this horizon."
@@ -97,10 +98,10 @@ def traces_of(learner: Learner, games: list[Game], options: TuneSettings) -> lis
 
 
 def _settings_of(options: TuneSettings, **objects: Any) -> dict[str, Any]:
-    """Return what decides a tuning, with a digest of each object's data and of all their code."""
-    digests = {name: digests_of(each) for name, each in objects.items()}
-    data = {name: {"data": each.data} for name, each in digests.items()}
-    return options.model_dump() | data | {"code": [each.code for each in digests.values()]}
+    """Return what decides a tuning, with a hash of each object's data."""
+    return options.model_dump() | {
+        key: {"data": identity_of(objects[key])["data"]} for key in objects
+    }
 
 
 class _Search:
@@ -202,8 +203,7 @@ def name_of(learner: Learner) -> str:
             "as a plugin, or keep its gamma and eta yourself"
         )
     records = {name.replace("-", ""): record for name, record in LEARNERS.items()}
-    kinds = (kind.__name__.lower() for kind in type(learner).__mro__)
-    record = records[next(kind for kind in kinds if kind in records)]
+    record = records[type(learner := unwrapped(learner)).__name__.lower()]
     held = {key: getattr(learner, key) for key in record.options.keywords()}
     others = [key for key in held if key not in record.rates and held[key] is not None]
     return spell(record.name, {key: held[key].item() for key in others}, str)

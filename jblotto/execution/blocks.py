@@ -17,6 +17,7 @@ import numpy as np
 from jblotto.errors import SolverError
 from jblotto.execution.devices import Placement, kernel_platform
 from jblotto.execution.program import Program, Stages
+from jblotto.learners.wrapper import unwrapped
 from jblotto.native.build import processor
 from jblotto.native.library import build_of
 from jblotto.results.histograms import Histogram
@@ -223,7 +224,7 @@ def require_no_fault(block: Block) -> None:
         faults = block.progress.faults[: block.trials]
         lane, kind = np.argwhere(faults == faults[faults > 0].min())[0]
         learner, _ = block.program.skeleton.pair
-        has_rates = kind == LEARNER_FAILED and hasattr(learner, "eta")
+        has_rates = kind == LEARNER_FAILED and hasattr(unwrapped(learner), "eta")
         remedy = "; raise gamma, lower eta, or use float64" if has_rates else ""
         where = f"in round {faults[lane, kind]:,} of trial {block.lanes.trials[lane]}"
         raise TrialError(f"{where}, {FAULTS[kind]}{remedy}", block.job_in(lane))

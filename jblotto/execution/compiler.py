@@ -37,17 +37,13 @@ class Executable:
     def compiled_for(self, *args: Any) -> Callable[..., Any]:
         """Compile now, if that has not been done, so that a call can be timed without it."""
         with self._compiling:
-            compiled: Callable[..., Any] | None = COMPILED.get(self)
-            if compiled is None:
-                compiled = COMPILED[self] = self._compile(args)
+            if (compiled := COMPILED.get(self)) is None:
+                with _TRACING:
+                    make_room()
+                    lowered = self._jitted.lower(*args)
+                text = lowered.as_text()
+                self.is_native = f"@{TARGET}" in text
+                if _BATCHED_LAPACK.search(text):
+                    self._guard = _LAPACK
+                compiled = COMPILED[self] = lowered.compile(known(suited_to(text, self._options)))
             return compiled
-
-    def _compile(self, args: tuple[Any, ...]) -> Any:
-        with _TRACING:
-            make_room()
-            lowered = self._jitted.lower(*args)
-        text = lowered.as_text()
-        self.is_native = f"@{TARGET}" in text
-        if _BATCHED_LAPACK.search(text):
-            self._guard = _LAPACK
-        return lowered.compile(known(suited_to(text, self._options)))

@@ -14,9 +14,9 @@ from jax import Array
 from jblotto.execution.blocks import TrialRange
 from jblotto.execution.compiler import Executable
 from jblotto.execution.devices import default_placement, local_mode
+from jblotto.execution.driver import play_jobs
 from jblotto.execution.hardware import local_hardware
 from jblotto.execution.jobs import make_job
-from jblotto.execution.placing import play_here
 from jblotto.games.base import Game
 from jblotto.games.table import LossTable
 from jblotto.learners.base import Learner
@@ -56,7 +56,7 @@ class Family:
         }
         wanted = [TrialRange(job, 0, trials) for job in jobs]
         regrets = np.zeros((len(jobs), trials))
-        for block in play_here(jobs, wanted, Execution()):
+        for block in play_jobs(jobs, wanted, Execution()):
             if (outputs := block.progress.outputs) is not None:
                 games = [int(each.job) for each in block.ranges for _ in range(each.trials)]
                 lanes = slice(block.trials)

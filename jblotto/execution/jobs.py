@@ -5,22 +5,21 @@ Every way of running trials ends at `make_job`, whether it began with flags, a s
 
 import hashlib
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jblotto.execution.program import Program, program_of
-from jblotto.execution.traces import first_readings, lanes_to_trace, stored_trace, trace_of
+from jblotto.execution.traces import stored_trace, traces_of
 from jblotto.games.base import Game
 from jblotto.games.comparators import require_comparator
 from jblotto.learners.base import Learner
 from jblotto.native.layout import battlefields_of
-from jblotto.results.metadata import RunMetadata
 from jblotto.results.rounds import padded_curve_rounds
+from jblotto.tracing.authors import is_all_built_in
 from jblotto.tracing.compiled_code import make_room
-from jblotto.tracing.pytrees import is_all_built_in
 from jblotto.trials.batches import take_apart
 from jblotto.trials.float32 import require_fit_for_float32
 from jblotto.trials.probes import Probe
@@ -48,6 +47,8 @@ class Job:
     scalars: list[np.ndarray]  # The learner's and the game's, in the job's precision.
     shared: list[np.ndarray]  # All their other arrays.
     curves: Curves
+    traces: dict[str, str] = field(default_factory=dict)  # Of each part that holds a user's code.
+    metadata: Any = None  # The `RunMetadata` of its result, if it is to have one.
 
     @cached_property
     def grid(self) -> np.ndarray:
@@ -73,8 +74,9 @@ class Job:
     @cached_property
     def stored_trace(self) -> str | None:
         """What its stored trials record of a user's code, or None if it holds none."""
-        trace = self.program.trace
-        return trace and stored_trace(trace, self.scalars + self.shared)
+        return (
+            stored_trace(self.traces.values(), self.scalars + self.shared) if self.traces else None
+        )
 
     @cached_property
     def batch(self) -> Any:
@@ -83,13 +85,6 @@ class Job:
         for array in (*self.shared, self.grid):
             digest.update(np.ascontiguousarray(array).view(np.uint8).data)
         return self.compilation, self.rounds, digest.digest()
-
-
-class Setup(NamedTuple):
-    """A run that is ready to start."""
-
-    job: Job
-    metadata: RunMetadata
 
 
 def make_job(
@@ -104,8 +99,7 @@ def make_job(
     counts_switches: bool = False,
     curves: Curves = Curves(),  # noqa: B008
     probes: tuple[Probe, ...] = (),
-    keeps_summary: bool = False,
-    traces: dict[Any, str] | None = None,
+    traces: dict[Any, Any] | None = None,
 ) -> Job:
     """Return the trials of a learner in a game, or refuse a pair whose numbers would be wrong.
 
@@ -118,18 +112,15 @@ def make_job(
     if dtype != "float64":
         require_fit_for_float32(learner, game, rounds, trials)
     skeleton, scalars, shared = take_apart(learner, game, dtype)
-    skeleton = skeleton._replace(
-        counts_switches=counts_switches, probes=probes, keeps_summary=keeps_summary
-    )
+    skeleton = skeleton._replace(counts_switches=counts_switches, probes=probes)
     program = program_of(skeleton, dtype, kernels)
     job = Job(learner, game, rounds, trials, seed, program, scalars, shared, curves)
     if is_all_built_in(skeleton.pair) and all(probe.is_built_in for probe in probes):
-        if probes:  # One that cannot read this learner is refused now.
-            program.shapes_of(first_readings, lanes_to_trace(scalars, shared))
         return job
     traces = {} if traces is None else traces
     traced = job.compilation, *(id(probe.function) for probe in probes)
     if traced not in traces:
         with program.scope(in_jax=True):
-            traces[traced] = trace_of(skeleton, scalars, shared)
-    return replace(job, program=program_of(skeleton, dtype, kernels, traces[traced]))
+            traces[traced] = traces_of(skeleton, scalars, shared)
+    program = program_of(skeleton, dtype, kernels, str(traces[traced]))
+    return replace(job, program=program, traces=traces[traced])

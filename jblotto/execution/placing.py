@@ -1,22 +1,27 @@
-"""Choose where jobs play on this machine, and play them there.
+"""Choose where jobs play on this machine.
 
 A long trial amplifies rounding, and each device rounds in its own way. So the choice is a fixed
 function of the jobs and the machine, and never of a timing or of how much is already finished.
 """
 
 from collections import defaultdict
-from collections.abc import Generator, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 from jblotto.execution.blocks import Block, TrialRange
-from jblotto.execution.devices import Placement, chosen_placement, default_placement, has_platform
-from jblotto.execution.driver import local_workers, play_jobs
+from jblotto.execution.devices import (
+    Placement,
+    chosen_placement,
+    default_placement,
+    device_scope,
+    has_platform,
+)
 from jblotto.execution.hardware import usable_cores
 from jblotto.execution.jobs import Job
 from jblotto.execution.planning import jobs_by_compilation, trials_by_batch
 from jblotto.execution.widths import seconds_on_a_core
-from jblotto.settings.run import Execution
 
 _CORES = Placement("cpu")
 
@@ -39,13 +44,24 @@ def played_with(*, team: int | None = None, width: int | None = None) -> Iterato
         _AS_BEFORE.reset(token)
 
 
-def play_here(
-    jobs: Mapping[str, Job],
-    wanted: Iterable[TrialRange],
-    execution: Execution,
-    resumed: Iterable[Block] = (),
-) -> Generator[Block, None, None]:
-    """Do what `play_jobs` does, with the jobs of each compilation where the rule puts them."""
+@contextmanager
+def as_recorded(attributes: Mapping[Any, Any], device: str = "auto") -> Iterator[str]:
+    """Play where and how a result was played, as far as that is at hand. Yield its kernels."""
+    if device == "auto" and attributes["device"] in filter(has_platform, ("cpu", "gpu")):
+        device = attributes["device"]
+    given = [
+        str(attributes.get(key)) * (device == attributes["device"])
+        for key in ("team", "block_width")
+    ]
+    team, width = (int(text) if text.isdecimal() else None for text in given)
+    with device_scope(device), played_with(team=team, width=width):
+        yield "jax" if attributes["kernels"] == "jax" else "auto"
+
+
+def by_placement(
+    jobs: Mapping[str, Job], wanted: Iterable[TrialRange], resumed: Iterable[Block]
+) -> list[tuple[Placement, list[TrialRange], list[Block]]]:
+    """Divide new trials and resumed blocks among the places where the rule puts them."""
     by_rule = {key: placement_of(alike) for key, alike in jobs_by_compilation(jobs).items()}
     placed: dict[Placement, tuple[list[TrialRange], list[Block]]] = defaultdict(lambda: ([], []))
     for block in resumed:
@@ -53,9 +69,7 @@ def play_here(
     for trials in wanted:
         placed[by_rule[jobs[trials.job].compilation]][0].append(trials)
     team, width = _AS_BEFORE.get()
-    for placement, (ranges, blocks) in placed.items():
-        with local_workers(placement._replace(team=team, width=width)) as workers:
-            yield from play_jobs(jobs, ranges, workers, execution, blocks)
+    return [(where._replace(team=team, width=width), *work) for where, work in placed.items()]
 
 
 def _has_a_choice() -> bool:

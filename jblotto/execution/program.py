@@ -3,8 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import lru_cache, partial, update_wrapper
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -24,7 +23,6 @@ from jblotto.trials.batches import Lanes, Skeleton
 from jblotto.trials.span_check import check_spans
 from jblotto.trials.spans import rule_for
 from jblotto.trials.stages import advance_trials, finish_trials, start_trials
-from jblotto.usercode.digest import digests_of
 
 USUAL_CPU_LANES = 64  # Only a run of many trials and few rounds has wider blocks.
 
@@ -102,10 +100,11 @@ class Program:
 
     def _jit(self, function: Callable[..., Any], donated: int | None = None, **options: Any) -> Any:
         """Bind a function to the skeleton and jit it, under its own name."""
-        bound: Callable[..., Any] = partial(function, self.skeleton, **options)
-        bound = with_fresh_traces(bound) if self.trace else bound
-        named = update_wrapper(lambda *args: bound(*args), function, ("__name__",), ())
-        return jax.jit(named, donate_argnums=donated)
+        bound: Any = partial(function, self.skeleton, **options)
+        if self.trace:
+            bound = with_fresh_traces(lambda *args: function(self.skeleton, *args, **options))
+        bound.__name__ = function.__name__
+        return jax.jit(bound, donate_argnums=donated)
 
     def _new_stages(self, device: Any, width: int, kernel: Kernel | None) -> Stages:
         graph = self.skeleton.pair[1].graph
@@ -129,24 +128,9 @@ def _marked_if_it_reacts(skeleton: Skeleton, scalars: list[Any], shared: list[An
     return behaviour_of(skeleton.filled(scalars, shared)[1]).reacts or None
 
 
-@dataclass(frozen=True)
-class _Signature:
-    """What two skeletons must agree in to share a program."""
-
-    skeleton: Skeleton = field(compare=False)
-    dtype: str
-    kernels: str
-    structure: Any
-    leaves: tuple[Any, ...]
-    # A class stays equal to itself when a function or a constant that it reads is redefined, as
-    # happens in a notebook. One of these then differs, so the stale program is not used.
-    digests: Any
-    trace: str | None
-
-
 @lru_cache(maxsize=64)
-def _program_with(signature: _Signature) -> Program:
-    return Program(signature.skeleton, signature.dtype, signature.kernels, signature.trace)
+def _kept_for(*signature: Any) -> list[Program]:
+    return []
 
 
 def program_of(skeleton: Skeleton, dtype: str, kernels: str, trace: str | None = None) -> Program:
@@ -160,8 +144,12 @@ def program_of(skeleton: Skeleton, dtype: str, kernels: str, trace: str | None =
                 f"a learner or a game holds a {type(leaf).__name__}, which is neither an array "
                 "nor hashable, so it cannot be compiled; make it an array or an Equinox module"
             ) from None
-    own_probes = [probe.function for probe in skeleton.probes if not probe.is_built_in]
-    digests = digests_of((skeleton.pair, own_probes))
-    signature = _Signature(skeleton, dtype, kernels, structure, tuple(leaves), digests, trace)
     with _LOOKING_UP:
-        return _program_with(signature)
+        # A class stays equal to itself when a function or a constant that it reads is redefined,
+        # as happens in a notebook. Its trace then differs, so the stale program is not used.
+        kept = _kept_for(structure, tuple(leaves), dtype, kernels, trace)
+        kept[:] = kept or [Program(skeleton, dtype, kernels, trace)]
+        kept[
+            0
+        ].skeleton = skeleton  # An earlier probe may have been edited since it had this trace.
+        return kept[0]

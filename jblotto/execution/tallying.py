@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from jblotto.execution.blocks import Block
-from jblotto.results.metadata import RunMetadata
+from jblotto.execution.jobs import Job
 from jblotto.results.tally import Moments, Tally
 
 
-def tallies_of(block: Block, metadata: Mapping[str, RunMetadata]) -> Iterator[tuple[str, Tally]]:
+def tallies_of(block: Block, jobs: Mapping[str, Job]) -> Iterator[tuple[str, Tally]]:
     """Yield each job's part of a finished block, in float64 and in the user's units."""
     outputs = block.progress.outputs
     assert outputs is not None
@@ -20,7 +20,8 @@ def tallies_of(block: Block, metadata: Mapping[str, RunMetadata]) -> Iterator[tu
 
     for (job, first, trials), curves in zip(block.ranges, block.progress.curves, strict=True):
         lanes = slice(lanes.stop, lanes.stop + trials)
-        settings, unit, offset = metadata[job].settings, metadata[job].unit, metadata[job].offset
+        metadata = jobs[job].metadata
+        settings, unit, offset = metadata.settings, metadata.unit, metadata.offset
         figures = {
             name: values[lanes].astype(float if values.dtype.kind == "f" else values.dtype)
             for name, values in (outputs.figures | outputs.summary).items()
@@ -31,14 +32,14 @@ def tallies_of(block: Block, metadata: Mapping[str, RunMetadata]) -> Iterator[tu
             figures["switching_regret"] = unit * against_each[:, min(switches, block.rounds - 1)]
         for name in ("mean_loss", "best_loss"):
             figures[name] = offset + unit * figures[name]
-        if not metadata[job].has_regret:
+        if not metadata.has_regret:
             del figures["regret"], figures["best_loss"]
         if settings["keep_curves"]:
             of_each = {f"{name}_trial_curve": each for name, each in outputs.probe_curves.items()}
             for name, each in ({"trial_curve": outputs.regret_curves} | of_each).items():
                 figures[name] = each[lanes, : len(points)].astype(float)
             figures["trial_curve"] *= unit
-        shown = len(metadata[job].labels)  # This leaves out any troops that are held back.
+        shown = len(metadata.labels)  # This leaves out any troops that are held back.
         figures["recommended"] = figures["recommended"][:, :shown]
         troops = moments(curves.troops).mean[:, :shown]
         allocation = np.diff(troops, axis=0, prepend=0) / np.diff(points, prepend=0)[:, None]

@@ -1,68 +1,112 @@
-"""Whether a user's code has changed, as told by the program that JAX traces from it.
+"""Whether a user's code has changed, as told by the programs that JAX traces from it.
 
-The digest of bytecode misses such edits as a keyword's name or a library function's module. The
-program shows every edit that could change a trial, but for the body of a host callback.
+A program shows every edit that could change a trial, but for the body of a host callback.
 """
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from jblotto.errors import InputError
 from jblotto.execution.devices import has_platform
+from jblotto.games.comparators import comparator_of
+from jblotto.learners.base import reveal
+from jblotto.learners.wrapper import has_method
 from jblotto.native.compiling import with_fresh_traces
-from jblotto.results.software import versions
-from jblotto.settings.curves import CURVE_POINTS
-from jblotto.tracing.pytrees import is_all_built_in
-from jblotto.trials.batches import Lanes, Skeleton
+from jblotto.results.software import HAS_A_CALLBACK, versions
+from jblotto.tracing.authors import is_all_built_in
+from jblotto.tracing.pytrees import strongly_typed
+from jblotto.trials.batches import Skeleton
 from jblotto.trials.conversions import renew_conversions
 from jblotto.trials.edits import hash_of, hash_together
-from jblotto.trials.stages import advance_trials, finish_trials, read_probes, rebuilt, start_trials
-
-_WIDTH = 2
+from jblotto.trials.trial import first_round
 
 
-def lanes_to_trace(scalars: list[np.ndarray], shared: list[np.ndarray]) -> Lanes:
-    """Return lanes of the one width and the one length of curve at which programs are compared."""
-    numbers, grid = np.zeros(_WIDTH, np.uint32), np.zeros(CURVE_POINTS, np.int32)
-    per_trial = [np.repeat(each, _WIDTH) for each in scalars]
-    return Lanes(per_trial, shared, numbers, numbers, grid, grid)
+def _round_of_learner(learner: Any, key: jax.Array, table: jax.Array) -> Any:
+    state = strongly_typed(learner.init())
+    play, memo = learner.act(state, key)
+    after, info = learner.update(state, memo, reveal(learner, play, table.sum(), table))
+    _require_lasting_types(learner, state, after)
+    summary = has_method(learner, "summary") and learner.summary(after)
+    return play, after, info, learner.recommend(after), summary
 
 
-def first_readings(skeleton: Skeleton, lanes: Lanes) -> Any:
-    """Return the probes' values in the first round."""
-    carry = rebuilt(skeleton, lanes, start_trials(skeleton, lanes))
-    return read_probes(skeleton, lanes, carry, lanes.grid[0])
+def _round_of_game(game: Any, key: jax.Array, play: jax.Array) -> Any:
+    state, comparator = strongly_typed(game.init()), comparator_of(game)
+    table, memo = game.act(state, key)
+    after, info = game.update(state, memo, play)
+    _require_lasting_types(game, state, after)
+    totals = jax.tree.map(lambda term: jnp.asarray(term, float), comparator.round_statistic(table))
+    return (
+        table,
+        game.loss(table, play),
+        after,
+        info,
+        comparator.best_loss(totals),
+        game.summary(after),
+    )
 
 
-def trace_of(skeleton: Skeleton, scalars: list[np.ndarray], shared: list[np.ndarray]) -> str:
-    """Return a hash of the three stages as they are traced now, within a program's scope."""
+def _require_lasting_types(player: Any, *states: Any) -> None:
+    def types(state: Any) -> list[str]:
+        return [jax.typeof(leaf).str_short() for leaf in jax.tree.leaves(strongly_typed(state))]
 
-    def stages(lanes: Lanes, rounds: jax.Array) -> Any:
-        if is_all_built_in(skeleton.pair):  # Only the probes can have been edited.
-            return first_readings(skeleton, lanes)
-        carry, faults = advance_trials(skeleton, lanes, start_trials(skeleton, lanes), rounds)
-        return finish_trials(skeleton, lanes, carry), faults
+    if (before := types(states[0])) != (after := types(states[1])):
+        raise InputError(
+            f"in {type(player).__name__}, init gives a state of {before}, but update of {after}; "
+            "give init's arrays the shapes and dtypes that they will keep"
+        )
 
+
+def traces_of(skeleton: Skeleton, scalars: list[Any], shared: list[Any]) -> dict[str, str]:
+    """Hash the program of the learner, the game and the probes, if it holds a user's code.
+
+    Call it within a program's scope.
+    """
+    graph = skeleton.pair[1].graph
+
+    def traced(role: str, scalars: Any, shared: Any, key: Any, table: Any, play: Any) -> Any:
+        learner, game = skeleton.filled(scalars, shared)
+        if role == "probes":
+            now = first_round(learner, game, key)
+            return [probe(now) for probe in skeleton.probes]
+        if role == "game":
+            return _round_of_game(game, key, play)
+        return _round_of_learner(learner, key, table)
+
+    is_ours = dict(zip(("learner", "game"), map(is_all_built_in, skeleton.pair), strict=True))
+    if skeleton.probes:
+        is_ours["probes"] = is_ours["learner"] and all(each.is_built_in for each in skeleton.probes)
+    key = jax.eval_shape(jax.random.key, 0)
+    table = jax.ShapeDtypeStruct(graph.table_shape, jnp.result_type(float))
+    inputs = scalars, shared, key, table, jax.ShapeDtypeStruct((graph.play_size,), jnp.int32)
     renew_conversions()
-    lanes = lanes_to_trace(scalars, shared)
     with jax.default_device(_platform()):
-        return hash_of(jax.jit(with_fresh_traces(stages)).trace(lanes, lanes.grid[:2]))
+        return {
+            role: hash_of(jax.jit(with_fresh_traces(partial(traced, role))).trace(*inputs))
+            for role in is_ours
+            if not is_ours[role]
+        }
 
 
 def _platform() -> str:
     return "cpu" if has_platform("cpu") else jax.default_backend()
 
 
-def stored_trace(trace: str, arrays: Iterable[np.ndarray]) -> str:
-    """Return what stored work records of its program: the software that traced it, and a hash.
+def stored_trace(traces: Iterable[str], arrays: Iterable[np.ndarray]) -> str:
+    """Return what stored work records of its programs: the software that traced them, and a hash.
 
     The arrays count too, since a plugin's constructor computes them.
     """
     software = [f"{name} {versions()[f'{name}_version']}" for name in ("jblotto", "jax", "jaxlib")]
-    digest = hash_together(trace.split()[0], map(_rounded, arrays))
-    return f"{', '.join(software)}, {_platform()}: {digest}"
+    words = [trace.split() for trace in traces]  # A program with a callback has a second word.
+    digest = hash_together(" ".join(each[0] for each in words), map(_rounded, arrays))
+    callback = HAS_A_CALLBACK if any(each[1:] for each in words) else ""
+    return f"{', '.join(software)}, {_platform()}: {digest}{callback}"
 
 
 def _rounded(array: np.ndarray) -> np.ndarray:
@@ -72,10 +116,3 @@ def _rounded(array: np.ndarray) -> np.ndarray:
     noise = 1e-12 * np.abs(array[np.isfinite(array)]).max(initial=0)
     fractions, exponents = np.frexp(np.where(np.abs(array) <= noise, 0, array))
     return np.asarray(np.ldexp(np.round(fractions * 2**24), exponents - 24))
-
-
-def shows_an_edit(stored: str | None, now: str | None) -> bool:
-    """Return whether two of `stored_trace`'s records differ, though the software is the same."""
-    if stored is None or now is None:
-        return False
-    return stored != now and stored.rpartition(":")[0] == now.rpartition(":")[0]

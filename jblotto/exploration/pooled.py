@@ -9,10 +9,11 @@ import numpy as np
 from jax import Array, lax
 
 from jblotto.exploration.methods import design
-from jblotto.exploration.record import Design, Exploration
+from jblotto.exploration.record import Design
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.native.compiling import run_briefly
 from jblotto.paths.chain import Chain, push_weights, ratio
+from jblotto.paths.listed import PathList
 from jblotto.paths.shortest import least_loss
 from jblotto.tracing import meshes
 
@@ -98,7 +99,7 @@ def _polished(graph: BlottoGraph, log_weights: np.ndarray) -> np.ndarray:
     return log_weights
 
 
-def _moments(graph: BlottoGraph, exploration: Exploration) -> Array:
+def _moments(graph: BlottoGraph, exploration: Chain | PathList) -> Array:
     """Return Σ = E[φ φᵀ], over the flattened table."""
 
     def column(unit: Array) -> Array:

@@ -28,7 +28,6 @@ from jblotto.progress import progress_bar
 from jblotto.settings.model import TUNING_RULES
 
 Floats = NDArray[np.float64]
-Exploration = Chain | PathList
 
 
 class Step(NamedTuple):
@@ -123,8 +122,8 @@ class Design:
         return cls(graph, paths=rows, probabilities=chances / chances.sum())
 
     @cached_property
-    def distribution(self) -> Exploration:
-        """The module that a learner takes. It holds NumPy arrays, which outlive any scope."""
+    def distribution(self) -> Chain | PathList:
+        """The distribution as a round uses it. It holds NumPy arrays, which outlive any scope."""
         if self.log_weights is None:
             listed: Any = [np.asarray(x, float) for x in (self.paths, self.probabilities)]
             return PathList(self.graph, *listed)

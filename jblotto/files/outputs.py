@@ -14,7 +14,7 @@ from jblotto.errors import InputError
 from jblotto.files.disk import MAX_FILE_BYTES, PathLike, decode, require_writable, write_bytes
 from jblotto.files.stored import HDF5
 
-EDITED_CODE = "your code, or a library that it calls, has changed since it was made"
+EDITED_CODE = "your code, or a library that traces or runs it, has changed since it was made"
 FINISHED_ONLY = "a search that was stopped early does not replace an earlier one"
 NOT_OURS = "jblotto did not write it, or it has been edited since"
 
@@ -107,7 +107,7 @@ def other_settings(stored: Mapping[str, Any], new: Mapping[str, Any]) -> str | N
             continue
         if key == "inputs":
             return "it was made from input files that have since changed"
-        if key in ("plugins", "code"):
+        if key == "plugins":
             return EDITED_CODE
         change = f"{key} {old}, not {new.get(key)}".replace("None", "unset")
         is_legible = len(change) <= _LONGEST_SHOWN and not isinstance(old, dict)

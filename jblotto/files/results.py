@@ -57,7 +57,6 @@ def _what_decides(settings: Mapping[str, Any], inputs: Mapping[str, str]) -> dic
         **{key: value for key, value in settings.items() if key not in ("trials", "objects")},
         "inputs": inputs,
         "plugins": sorted(settings.get("plugins", {}).values()),
-        "code": {label: each["code"] for label, each in objects.items()},
         **{label: {"data": each["data"]} for label, each in objects.items()},
     }
 
@@ -73,7 +72,7 @@ class ResultOutput(Output):
         settings: Mapping[str, Any],
         inputs: Mapping[str, str],
         trials: Any,
-        trace: str | None = None,
+        trace: str | None = None,  # If it is known yet.
         *,
         overwrite: bool,
     ) -> None:
@@ -82,13 +81,11 @@ class ResultOutput(Output):
         super().__init__(path, overwrite=overwrite)
 
     def _objection(self) -> str | None:
-        from jblotto.execution.traces import shows_an_edit  # `show` does without JAX.
-
         stored = load_result(self.path)
         settings, inputs, trials, trace = _run_of(stored)
         if reason := other_settings(_what_decides(settings, inputs), self._run):
             return reason
-        if shows_an_edit(trace, self._trace):
+        if self._trace and trace != self._trace:
             return EDITED_CODE
         if lost := np.setdiff1d(trials, self._trials).size:
             return f"it has {np.size(trials):,} trials, of which {lost:,} would be lost"
@@ -237,6 +234,9 @@ def load_whole_result(path: PathLike) -> "xr.Dataset":
         if wanted == ("trial",) and not np.isfinite(found.values).all():
             raise DamagedError(f"{path} is damaged: its {name} is not finite")
     attributes = dict.fromkeys(RATES_AND_BOUNDS, 0.0) | result.attrs
-    for names, kind in ((_NUMERIC_ATTRIBUTES, FiniteFloat), (("inputs", *versions()), str)):
+    for names, kind in (
+        (_NUMERIC_ATTRIBUTES, FiniteFloat),
+        (("inputs", "parameters", "kernels", "device", *versions()), str),
+    ):
         validated(path, dict[str, kind], {name: attributes.get(name) for name in names})  # type: ignore[valid-type]
     return result

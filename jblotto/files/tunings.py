@@ -64,14 +64,12 @@ class TuningOutput(Output):
         super().__init__(path, overwrite=overwrite)
 
     def _objection(self) -> str | None:
-        from jblotto.execution.traces import shows_an_edit  # The command line's help loads no JAX.
-
         stored = _read_tuning(self.path, self.path)
         if stored.settings is None:
             return "it does not record its settings, which may differ"
         if reason := other_settings(stored.settings, self._settings):
             return reason
-        if any(map(shows_an_edit, stored.traces, self._traces)):
+        if self._traces and stored.traces != list(self._traces):
             return EDITED_CODE
         if stored.trials > self._trials:
             return f"it was made with more trials ({stored.trials:,}, not {self._trials:,})"

@@ -1,18 +1,19 @@
 """What an opponent in a Blotto game is, and what it sees of a round."""
 
 from abc import abstractmethod
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree, Real
 
-from jblotto.games.rules import RuledBattle, share_lost
+from jblotto.games.rules import Rules, share_lost
 from jblotto.native.lanes import over_lanes
 from jblotto.tracing.pytrees import Info
 
 
-class Battle(NamedTuple):
+class Battle(eqx.Module):
     """One round, as an opponent sees it afterwards.
 
     Attributes:
@@ -25,6 +26,11 @@ class Battle(NamedTuple):
 
     rivals: Real[Array, "players battlefields"]
     values: Float[Array, " battlefields"]
+    rules: Rules = eqx.field(default_factory=lambda: Rules(1))
+    is_learners: bool = eqx.field(static=True, default=False)  # If so, no rival is the learner.
+
+    def __iter__(self) -> Iterator[Real[Array, "..."]]:
+        return iter((self.rivals, self.values))
 
 
 class Adversary(eqx.Module):
@@ -59,15 +65,19 @@ class Adversary(eqx.Module):
         return usual
 
 
-def loss_table(levels: ArrayLike, battle: Battle | RuledBattle) -> Array:
+def loss_table(levels: ArrayLike, battle: Battle) -> Array:
     """Return the loss on each battlefield (row) of sending each number of troops (column)."""
-    if isinstance(battle, RuledBattle):
-        return battle.table(jnp.asarray(levels))
-    return _loss_table(jnp.asarray(levels), battle)
+    levels, rules, (rivals, values) = jnp.asarray(levels), battle.rules, battle
+    if rules.contest == "auction" and not rules.has_head_start:
+        return _usual_table(levels, rivals, values)
+    shares = rules.share_lost(
+        levels, rivals[..., None], np.s_[:, None], values.dtype, is_learners=battle.is_learners
+    )
+    return jnp.asarray(values[:, None] * shares)
 
 
 @over_lanes
-def _loss_table(levels: Array, battle: Battle) -> Array:
-    most = battle.rivals.max(0)
-    tied = (battle.rivals == most).sum(0).astype(battle.values.dtype)
-    return battle.values[:, None] * share_lost(levels, most[:, None], tied[:, None])
+def _usual_table(levels: Array, rivals: Array, values: Array) -> Array:
+    most = rivals.max(0)
+    tied = (rivals == most).sum(0).astype(values.dtype)
+    return values[:, None] * share_lost(levels, most[:, None], tied[:, None])

@@ -13,19 +13,12 @@ from jblotto.errors import InputError
 from jblotto.games.adversary import Adversary, Battle, loss_table
 from jblotto.games.base import Game
 from jblotto.games.reactive import LearningOpponent
-from jblotto.games.rules import RuledBattle, Rules
+from jblotto.games.rules import Rules
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.native.compiling import with_fresh_traces
-from jblotto.tracing.authors import author_of, is_built_in
+from jblotto.tracing.authors import author_of, is_all_built_in, is_built_in
 from jblotto.tracing.dependence import OPPONENT_ACTS
-from jblotto.tracing.pytrees import (
-    OPTIONAL,
-    Info,
-    as_leaf,
-    is_all_built_in,
-    with_fresh_views,
-    worst_of,
-)
+from jblotto.tracing.pytrees import Info, as_leaf, with_fresh_views, worst_of
 
 Memo = tuple[Battle, tuple[Any, ...]]
 
@@ -56,8 +49,7 @@ class Blotto(Game):
     graph: BlottoGraph
     adversaries: tuple[Adversary, ...]
     values: Float[Array, " battlefields"]
-    # None stands for the usual rules, and is then no part of the game's digest.
-    battle_rules: Rules | None = eqx.field(default=None, kw_only=True, metadata=OPTIONAL)
+    battle_rules: Rules = eqx.field(kw_only=True)
 
     _payoff: ClassVar[str] = "sum"
 
@@ -79,19 +71,11 @@ class Blotto(Game):
         self.adversaries = (
             (adversaries,) if isinstance(adversaries, Adversary) else tuple(adversaries)
         )
-        is_usual = contest == "auction" and head_start is None and self._payoff == "sum"
-        rules = Rules(graph.battlefields, contest, self._payoff, head_start)
-        self.battle_rules = None if is_usual else rules
+        self.battle_rules = Rules(graph.battlefields, contest, self._payoff, head_start)
         learners = [each.learner for each in self.adversaries if isinstance(each, LearningOpponent)]
         for learner in learners:
             if reason := self._rules_withhold(learner.feedback):
                 raise InputError(f"for the opponent, {type(learner).__name__} {reason}")
-
-    def _battle(self, rivals: Array, values: Array, *, is_learners: bool) -> Any:
-        """Return a round under the game's rules, as the learner or as an opponent sees it."""
-        if self.battle_rules is None:
-            return Battle(rivals, values)
-        return RuledBattle(rivals, values, self.battle_rules, is_learners)
 
     def init(self) -> Any:
         """Return each opponent's state."""
@@ -114,9 +98,8 @@ class Blotto(Game):
             values = adversary.values(own, values)
             allocations.append(allocation)
             memos.append(memo)
-        battle = Battle(jnp.stack(allocations), values)
-        table = loss_table(self.graph.levels, self._battle(*battle, is_learners=True))
-        return table, (battle, tuple(memos))
+        battle = Battle(jnp.stack(allocations), values, self.battle_rules, is_learners=True)
+        return loss_table(self.graph.levels, battle), (battle, tuple(memos))
 
     def update(self, state: Any, memo: Memo, play: Int[Array, " battlefields"]) -> tuple[Any, Info]:
         """Show each opponent what all the others sent."""
@@ -124,7 +107,7 @@ class Blotto(Game):
         states, infos = [], [Info(failed=~(sent >= 0).all())]
         for number, adversary in enumerate(self.adversaries):
             rivals = jnp.concatenate([play[None], sent[:number], sent[number + 1 :]])
-            battle = self._battle(rivals, values, is_learners=False)
+            battle = Battle(rivals, values, self.battle_rules)
             own, info = adversary.update(state[number], memos[number], battle)
             states.append(own)
             infos.append(info)
@@ -142,8 +125,7 @@ class Blotto(Game):
                 "learns from a table of losses that add up, and under majority rule a match is no "
                 "sum over battlefields; choose a learner who sees only her loss, such as ftrl"
             )
-        is_lottery = self.battle_rules is not None and self.battle_rules.contest == "lottery"
-        return super()._withholds(feedback) if is_lottery else None
+        return super()._withholds(feedback) if self.battle_rules.contest == "lottery" else None
 
 
 def has_our_tables(game: Game) -> bool:

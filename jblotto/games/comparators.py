@@ -12,7 +12,7 @@ from jax import Array
 from jblotto.errors import InputError, counted
 from jblotto.games.base import Game
 from jblotto.graphs.base import Graph
-from jblotto.tracing.authors import author_of, is_written_for, method_of
+from jblotto.tracing.authors import author_of, is_written_for
 
 MAX_LISTED_PLAYS = 20_000
 MAX_LISTED_ENTRIES = 4_000_000  # Plays times the entries of a table.
@@ -83,7 +83,7 @@ def comparator_of(game: Game) -> Comparator:
     """
     require_comparator(game)
     if has_own_comparator(game):
-        return Comparator(method_of(game, "round_statistic"), method_of(game, "comparator"))
+        return Comparator(game.round_statistic, game.comparator)
     if not can_list(game.graph):
         return Comparator(lambda table: jnp.zeros(()), lambda zero: zero)
     return listing_comparator(game)

@@ -109,7 +109,7 @@ class MajoritySelfPlay(Majority):
         (sent, values), _ = memo
 
         def scores(graph: BlottoGraph, rivals: Array, *, is_learners: bool) -> Array:
-            table = loss_table(graph.levels, self._battle(rivals, values, is_learners=is_learners))
+            table = loss_table(graph.levels, Battle(rivals, values, self.battle_rules, is_learners))
             return (2 * matches_lost(graph, table)).astype(jnp.uint32)
 
         own = state.own + scores(self.graph, sent, is_learners=True)

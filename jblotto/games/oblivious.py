@@ -15,7 +15,7 @@ from jblotto.paths.draws import choose_row, draw_uniforms, uniform
 from jblotto.settings.limits import require_options
 from jblotto.settings.opponents import OPPONENTS
 from jblotto.tracing import meshes
-from jblotto.tracing.pytrees import DERIVED, Info, as_leaf, is_traced
+from jblotto.tracing.pytrees import Info, as_leaf, is_traced
 
 _MOST_SINGLE_DRAWS = 256  # With more troops, `Scatter` draws their counts and not each troop.
 
@@ -131,7 +131,7 @@ class Scatter(Adversary):
 
     weights: Float[Any, " battlefields"] = eqx.field(converter=as_leaf)
     troops: int = eqx.field(static=True, kw_only=True)
-    _sums: Any = eqx.field(default=None, kw_only=True, repr=False, metadata=DERIVED)
+    _sums: Any = eqx.field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         self._sums = _sums_on_host(self.weights, to_one=True)
@@ -209,7 +209,7 @@ class MixedStrategy(Adversary):
 
     allocations: Real[Any, "rows battlefields"] = eqx.field(converter=_as_troops)
     probabilities: Float[Any, " rows"] = eqx.field(converter=as_leaf)
-    _sums: Any = eqx.field(default=None, kw_only=True, repr=False, metadata=DERIVED)
+    _sums: Any = eqx.field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         self._sums = _sums_on_host(self.probabilities, to_one=False)

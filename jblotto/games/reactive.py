@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jblotto.games.adversary import Adversary, Battle, loss_table
-from jblotto.games.rules import RuledBattle, match_lost
+from jblotto.games.rules import match_lost
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.learners.base import Learner, reveal
 from jblotto.paths.shortest import best_against
@@ -88,7 +88,7 @@ class LearningOpponent(Adversary):
         play, learner_memo = memo
         table = loss_table(self.graph.levels, battle)
         loss = self.graph.additive_loss(table, play)
-        if isinstance(battle, RuledBattle) and battle.rules.payoff == "majority":
+        if battle.rules.payoff == "majority":
             loss = match_lost(loss, self.graph.battlefields)
         with jax.named_scope(LEARNS):
             return self.learner.update(state, learner_memo, reveal(self.learner, play, loss, table))

@@ -3,17 +3,15 @@
 The functions here take NumPy's arrays or JAX's, so that the simulator and the solvers share them.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jblotto.errors import InputError, unknown
-from jblotto.tracing.pytrees import DERIVED, as_leaf
+from jblotto.tracing.pytrees import as_leaf
 
 CONTESTS = ("auction", "lottery")
 
@@ -64,8 +62,9 @@ class Rules(eqx.Module):
 
     contest: str = eqx.field(static=True)
     payoff: str = eqx.field(static=True)
+    has_head_start: bool = eqx.field(static=True)
     head_start: Any  # (battlefields,)
-    beyond_float32: Any = eqx.field(metadata=DERIVED)  # What float32 would round off each.
+    beyond_float32: Any  # What float32 would round off each.
 
     def __init__(
         self,
@@ -84,6 +83,7 @@ class Rules(eqx.Module):
                 "battlefields"
             )
         self.contest, self.payoff = contest or "auction", payoff or "sum"
+        self.has_head_start = head_start is not None
         self.head_start = given + np.zeros(battlefields)
         self.beyond_float32 = self.head_start - self.head_start.astype(np.float32)
 
@@ -122,26 +122,3 @@ class Rules(eqx.Module):
         sides = is_hers - is_learners
         margins = _margins(own, rivals, sides * start, sides * rest * (dtype == np.float32))
         return share_lost(0, margins.max(0), (margins == 0).sum(0).astype(dtype))
-
-
-class RuledBattle(eqx.Module):
-    """A `Battle` under other rules than the usual. It has the same members, and unpacks alike."""
-
-    rivals: Array
-    values: Array
-    rules: Rules
-    is_learners: bool = eqx.field(static=True)  # Otherwise the first rival is the learner.
-
-    def __iter__(self) -> Iterator[Array]:
-        return iter((self.rivals, self.values))
-
-    def table(self, levels: Array) -> Array:
-        """Return the loss on each battlefield (row) of sending each number of troops (column)."""
-        shares = self.rules.share_lost(
-            levels,
-            self.rivals[..., None],
-            np.s_[:, None],
-            self.values.dtype,
-            is_learners=self.is_learners,
-        )
-        return jnp.asarray(self.values[:, None] * shares)

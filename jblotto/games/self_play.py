@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Real, Shaped
 
-from jblotto.games.adversary import loss_table
+from jblotto.games.adversary import Battle, loss_table
 from jblotto.games.base import is_additive
 from jblotto.games.blotto import Blotto, Memo
 from jblotto.games.reactive import LearningOpponent
@@ -103,7 +103,7 @@ class SelfPlay(Blotto):
 
         def table_against(troops: Array) -> Array:
             sent = jnp.full((1, replier.battlefields), troops)
-            battle = self._battle(sent, jnp.asarray(self.values), is_learners=is_learners)
+            battle = Battle(sent, jnp.asarray(self.values), self.battle_rules, is_learners)
             return loss_table(replier.levels, battle)
 
         assert isinstance(rival.graph, BlottoGraph)

@@ -6,15 +6,26 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
 
-from jblotto.exploration.record import Design, Exploration
+from jblotto.exploration.record import Design
 from jblotto.graphs.base import Graph
-from jblotto.learners.base import BuiltIn, Feedback
+from jblotto.learners import weights
+from jblotto.learners.base import Feedback, Learner
 from jblotto.learners.building import Request, Tuned
+from jblotto.learners.exploring import (
+    Exploration,
+    distribution_of,
+    exploration_of,
+    with_distributions,
+)
 from jblotto.learners.memos import Memo, memo_of, memo_to_start_from
-from jblotto.learners.weights import check_overflow, exploration_of, walk_draws
+from jblotto.learners.weights import (
+    PerEdge,
+    Play,
+    Weights,
+)
 from jblotto.native.lanes import over_lanes
 from jblotto.paths.chain import Chain, Pushed, push_weights
-from jblotto.paths.estimators import chain_inverse, leverage_costs
+from jblotto.paths.estimators import leverage_costs
 from jblotto.paths.mixtures import Mixture
 from jblotto.paths.shortest import likeliest_play
 from jblotto.settings.learners import LEARNERS
@@ -38,7 +49,7 @@ class AdaptiveMemo(NamedTuple):
     gamma: Scalar
 
 
-class Adaptive(BuiltIn):
+class Adaptive(Learner):
     """Flow with AdaHedge's rate, decaying exploration, centred losses and a little optimism.
 
         η_t = ln P / Δ        γ_t = min(1/2, √(g/t) / 4)        ν_t ∝ exp(-η_t Σ z)
@@ -84,59 +95,37 @@ class Adaptive(BuiltIn):
             self.graph.filled(0), jnp.ones(()), jnp.zeros(()), jnp.zeros((), jnp.int32)
         )
 
-    def act(
-        self, state: AdaptiveState, key: PRNGKeyArray
-    ) -> tuple[Int[Array, " play"], AdaptiveMemo]:
+    def act(self, state: AdaptiveState, key: PRNGKeyArray) -> tuple[Play, AdaptiveMemo]:
         """Draw a play."""
-        play, pushed, gamma = self._choose(state, walk_draws(self.graph, key))
-        return play, AdaptiveMemo(memo_of(pushed, state), gamma)
-
-    @over_lanes
-    def _choose(self, state: AdaptiveState, draws: Array) -> tuple[Array, Pushed, Array]:
-        pushed = self._pushed(state)
+        learnt = memo_of(weights.push(self.graph, self._weights(state)), state)
         gamma = jnp.minimum(0.5, 0.25 * jnp.sqrt(self.leverage / (state.rounds + 1)))
-        return Mixture(pushed.chain, self.exploration, gamma).walk(draws), pushed, gamma
-
-    def _pushed(self, state: AdaptiveState) -> Pushed:
-        return push_weights(self.graph, -self._log_paths / state.gap * state.estimates)
-
-    def _mixture(self, memo: AdaptiveMemo) -> Mixture:
-        return Mixture(memo.pushed.chain, self.exploration, memo.gamma)
-
-    @over_lanes
-    def log_probability(
-        self, state: AdaptiveState, memo: AdaptiveMemo, play: Int[Array, " play"]
-    ) -> Scalar:
-        """Return the log-probability that `act` draws a play."""
-        return self._mixture(memo).log_chance_of_walk(play)
-
-    @over_lanes
-    def edge_marginals(self, state: AdaptiveState, memo: AdaptiveMemo) -> Float[Array, " edges"]:
-        """Return the (E,) probabilities that the play of `act` uses each edge."""
-        return self.graph.unpack(self._mixture(memo).marginals)
+        memo = AdaptiveMemo(learnt, gamma)
+        return weights.walk_mixed(self._mixture(memo), weights.walk_draws(self.graph, key)), memo
 
     def update(
         self, state: AdaptiveState, memo: AdaptiveMemo, feedback: Feedback
     ) -> tuple[AdaptiveState, Info]:
         """Add the round's estimate to the sums, and its mixability gap to Δ, which lowers η."""
         start = memo_to_start_from(self, state, memo)
-        other = None if start is memo else start.pushed if start else _push_state(self, state)
-        return self._charged(state, other, memo, feedback)
+        other = None
+        if start is not memo:
+            other = start.pushed if start else weights.push(self.graph, self._weights(state))
+        return with_distributions(self)._learn(state, other, memo, feedback)
 
     @over_lanes
-    def _charged(
+    def _learn(
         self, state: AdaptiveState, other: Pushed | None, memo: AdaptiveMemo, feedback: Feedback
     ) -> tuple[AdaptiveState, Info]:
         """`other` holds the state's pushed weights, if the play was not drawn from them."""
         graph, before = self.graph, other or memo.pushed
         eta = self._log_paths / state.gap
         rounds = state.rounds + 1
-        centred = _centred(state, feedback)
+        loss = _centred(state, feedback)
         mixture = self._mixture(memo)
         log_weights, mean_share = mixture.tilt_by_flow(
-            before.log_weights, feedback.play, eta * centred
+            before.log_weights, feedback.play, eta * loss
         )
-        mean_estimate = centred * mean_share
+        mean_estimate = loss * mean_share
         if other is not None:  # The gap is that of the weights which are tilted.
             tilt = graph.masked(other.log_weights - log_weights)
             mean_estimate = graph.total(other.chain.marginals * tilt) / eta
@@ -148,33 +137,42 @@ class Adaptive(BuiltIn):
         bonus = self.optimism * jnp.sqrt(self._log_paths / graph.rank / rounds.astype(eta.dtype))
         estimates = -tilted.log_weights / eta - bonus * leverage_costs(graph, mixture.marginals)
         after = AdaptiveState(estimates, gap, state.loss + feedback.loss, rounds)
-        return after, check_overflow(tilted)
+        return after, weights.check_overflow(tilted)
 
-    def log_weights(self, state: AdaptiveState) -> Float[Array, " edges"]:
+    def log_probability(self, state: AdaptiveState, memo: AdaptiveMemo, play: Play) -> Scalar:
+        """Return the log-probability that `act` draws a play."""
+        return weights.log_chance_of_walk(self._mixture(memo), play)
+
+    def edge_marginals(self, state: AdaptiveState, memo: AdaptiveMemo) -> PerEdge:
+        """Return the (E,) probabilities that the play of `act` uses each edge."""
+        return weights.marginals_of(self._mixture(memo))
+
+    def log_weights(self, state: AdaptiveState) -> PerEdge:
         """Return the (E,) log-weights of ν, the distribution that she has learnt."""
-        return self.graph.unpack(-self._log_paths / state.gap * state.estimates)
+        return self.graph.unpack(self._weights(state))
 
-    def estimate(
-        self, state: AdaptiveState, memo: AdaptiveMemo, feedback: Feedback
-    ) -> Float[Array, " edges"]:
+    def estimate(self, state: AdaptiveState, memo: AdaptiveMemo, feedback: Feedback) -> PerEdge:
         """Return the round's (E,) estimate of the losses. Only its sums along paths count."""
-        path = self.graph.edges_of(feedback.play, state.estimates.dtype)
-        share = chain_inverse(self.graph, self._mixture(memo).marginals)(path)
-        return self.graph.unpack(_centred(state, feedback) * share)
+        return weights.estimate_by(
+            weights.tilt_by_flow, self._mixture(memo), feedback.play, _centred(state, feedback)
+        )
+
+    def _weights(self, state: AdaptiveState) -> Weights:
+        return -self._log_paths / state.gap * state.estimates
+
+    def _mixture(self, memo: AdaptiveMemo) -> Mixture:
+        return Mixture(memo.pushed.chain, distribution_of(self.exploration), memo.gamma)
 
     def _drawn_from(self, state: AdaptiveState, memo: AdaptiveMemo) -> Chain:
         return Chain.from_flow(self.graph, self._mixture(memo).marginals)
 
-    def recommend(self, state: AdaptiveState) -> Int[Array, " play"]:
+    def recommend(self, state: AdaptiveState) -> Play:
         """Return the likeliest play."""
         return likeliest_play(self.graph, -state.estimates)
 
 
 def _centred(state: AdaptiveState, feedback: Feedback) -> Array:
     return feedback.loss - state.loss / jnp.maximum(state.rounds, 1)
-
-
-_push_state = over_lanes(Adaptive._pushed)
 
 
 def build(request: Request) -> Tuned:

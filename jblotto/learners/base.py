@@ -5,7 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree, Scalar, Shaped
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree, Scalar
 
 from jblotto.errors import unknown
 from jblotto.graphs.base import Graph
@@ -113,14 +113,6 @@ class Learner(eqx.Module):
     @abstractmethod
     def recommend(self, state: PyTree) -> Int[Array, " play"]:
         """Return the play that looks best so far."""
-
-
-class BuiltIn(Learner):
-    """One of jblotto's own learners. On `Learner`, this method could clash with a field."""
-
-    def summary(self, state: PyTree) -> dict[str, Shaped[Array, "..."]]:
-        """Return any figures of her own at the end of a trial. Ours have none."""
-        return {}
 
 
 def reveal(learner: Learner, play: Array, loss: Array, table: Array) -> Any:

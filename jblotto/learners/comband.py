@@ -1,34 +1,32 @@
 """ComBand, Algorithm 1 of the paper, over the list of all paths: the reference for EDGE."""
 
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.linalg
 from jax.scipy.linalg import cho_factor, cho_solve
-from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar, ScalarLike
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar, ScalarLike
 
 from jblotto.errors import InputError, counted
 from jblotto.exploration.record import Design
 from jblotto.graphs.base import Graph
-from jblotto.learners.base import Feedback
+from jblotto.learners.base import Feedback, Learner
 from jblotto.learners.building import Request, Tuned, with_both_rates
-from jblotto.learners.exp3 import OverListedPaths
-from jblotto.learners.weights import centred, checked_centre, exploration_of
+from jblotto.learners.exp3 import row_of
+from jblotto.learners.exploring import centred, exploration_of, rates_to_hold, share_of
+from jblotto.learners.weights import PerEdge, Play
 from jblotto.settings.learners import LEARNERS
-from jblotto.settings.limits import require_options
 from jblotto.tracing.precision import matmul
-from jblotto.tracing.pytrees import OPTIONAL, Info, as_leaf
+from jblotto.tracing.pytrees import Info, as_leaf
 
 MAX_PATHS = 100_000
 MAX_ENTRIES = 40_000_000  # Paths times edges.
 
 
-class ComBandMemo(NamedTuple):
-    """Each path's coordinates times its probability under d."""
-
-    weighted: Float[Array, "paths rank"]
+PerPath = Float[Array, " paths"]
 
 
 def require_few_paths(graph: Graph) -> None:
@@ -41,11 +39,11 @@ def require_few_paths(graph: Graph) -> None:
         )
 
 
-class ComBand(OverListedPaths):
+class ComBand(Learner):
     """The paper's Algorithm 1, which keeps a weight for every path. It learns as `Edge` does.
 
-    It inverts C = E_d[p pᵀ] directly, in a basis of the paths' span. So it needs float64, and
-    takes at most 100,000 paths.
+    It inverts C = E_d[p pᵀ] directly, on a set of edges whose use determines a path. So it needs
+    float64, and takes at most 100,000 paths.
 
     Args:
         graph: A graph from `blotto_graph` or `dag`.
@@ -63,11 +61,13 @@ class ComBand(OverListedPaths):
     (6,)
     """
 
-    coordinates: Float[Array, "paths rank"]
-    exploration: Float[Array, " paths"]
+    plays: Int[Any, "paths play"]
+    paths: Bool[Any, "paths edges"]
+    pivots: Int[Any, " rank"]  # The edges that serve as a path's coordinates.
+    exploration: PerPath  # Log-weights.
     gamma: Scalar
     eta: Scalar
-    centred_on: Scalar | None = eqx.field(default=None, kw_only=True, metadata=OPTIONAL)
+    centred_on: Scalar | None = eqx.field(default=None, kw_only=True)
 
     needs_float64: ClassVar[bool] = LEARNERS["comband"].needs_float64
 
@@ -81,81 +81,72 @@ class ComBand(OverListedPaths):
         centred_on: ScalarLike | None = None,
     ) -> None:
         require_few_paths(graph)
-        exploration_of(graph, exploration)  # This refuses a design that is for another graph.
-        paths = graph.all_paths()
-        if exploration.log_weights is not None:
-            logs = paths @ exploration.log_weights
-            chances = np.exp(logs - logs.max())
+        given, paths = exploration_of(graph, exploration), graph.all_paths()
+        if given.paths is None:
+            log_weights = paths @ given.log_weights
         else:
             number = {path.tobytes(): row for row, path in enumerate(paths)}
-            rows = [number[path.tobytes()] for path in np.asarray(exploration.paths)]
-            chances = np.bincount(rows, exploration.probabilities, len(paths))
-        self.graph = graph
-        self.plays = graph.all_plays()
-        self.coordinates = as_leaf(paths @ graph.basis)
-        self.exploration = as_leaf(chances / chances.sum())
-        self.gamma = as_leaf(gamma)
-        self.eta = as_leaf(eta)
-        self.centred_on = checked_centre(centred_on)
+            rows = [number[path.tobytes()] for path in given.paths]
+            chances = np.bincount(rows, np.exp(given.log_weights), len(paths))
+            log_weights = np.log(np.maximum(chances, np.finfo(float).tiny))
+        self.graph, self.plays, self.paths = graph, graph.all_plays(), paths
+        self.pivots = scipy.linalg.qr(graph.basis.T, mode="r", pivoting=True)[1][: graph.rank]
+        self.exploration = as_leaf(log_weights)
+        self.gamma, self.eta, self.centred_on = rates_to_hold(gamma, eta, centred_on)
 
-    def __check_init__(self) -> None:
-        require_options(LEARNERS["comband"], gamma=self.gamma, eta=self.eta)
+    def init(self) -> PerPath:
+        """Start from the uniform distribution. The state has a log-weight for each path."""
+        return jnp.zeros(len(self.plays))
 
-    def act(
-        self, state: Float[Array, " paths"], key: PRNGKeyArray
-    ) -> tuple[Int[Array, " play"], ComBandMemo]:
-        """Draw from d = (1 - γ) ν + γ μ."""
-        chances = self._chances(state)
-        play = jax.random.choice(key, self.plays, p=chances)
-        return play, ComBandMemo(chances[:, None] * self.coordinates)
+    def act(self, state: PerPath, key: PRNGKeyArray) -> tuple[Play, PerPath]:
+        """Draw from d = (1 - γ) ν + γ μ, which is the memo."""
+        gamma = share_of(self.gamma)
+        chances = (1 - gamma) * jax.nn.softmax(state) + gamma * jax.nn.softmax(self.exploration)
+        return jax.random.choice(key, self.plays, p=chances), chances
 
-    def _chances(self, log_weights: Array) -> Array:
-        return (1 - self.gamma) * jax.nn.softmax(log_weights) + self.gamma * self.exploration
-
-    def log_probability(
-        self, state: Float[Array, " paths"], memo: ComBandMemo, play: Int[Array, " play"]
-    ) -> Scalar:
-        """Return the log-probability that `act` draws a play."""
-        return jnp.log(self._chances(state)[self._row_of(play)])
-
-    def edge_marginals(
-        self, state: Float[Array, " paths"], memo: ComBandMemo
-    ) -> Float[Array, " edges"]:
-        """Return the (E,) probabilities that the play of `act` uses each edge."""
-        return matmul(self.graph.basis, memo.weighted.sum(0))
-
-    def update(
-        self, state: Float[Array, " paths"], memo: ComBandMemo, feedback: Feedback
-    ) -> tuple[Float[Array, " paths"], Info]:
+    def update(self, state: PerPath, memo: PerPath, feedback: Feedback) -> tuple[PerPath, Info]:
         """Charge every path its estimated loss."""
-        loss = centred(feedback.loss, self.centred_on)
-        estimates = loss * matmul(self.coordinates, self._solved(memo, feedback.play))
+        estimates = matmul(self._coordinates, self._estimate(memo, feedback))
         log_weights = state - self.eta * estimates
         return log_weights - log_weights.max(), Info(failed=~jnp.isfinite(estimates).all())
 
-    def _solved(self, memo: ComBandMemo, play: Array) -> Array:
-        """Return C⁻¹p, in the basis of the paths' span."""
-        played = jnp.asarray(self.coordinates)[self._row_of(play)]
-        return cho_solve(cho_factor(matmul(self.coordinates.T, memo.weighted)), played)
+    def recommend(self, state: PerPath) -> Play:
+        """Return the likeliest play."""
+        return jnp.asarray(self.plays)[jnp.argmax(state)]
 
-    def log_weights(self, state: Float[Array, " paths"]) -> Float[Array, " edges"]:
+    def estimate(self, state: PerPath, memo: PerPath, feedback: Feedback) -> PerEdge:
+        """Return the round's (E,) estimate of the losses. Only its sums along paths count."""
+        return jnp.zeros(self.graph.num_edges).at[self.pivots].set(self._estimate(memo, feedback))
+
+    def log_weights(self, state: PerPath) -> PerEdge:
         """Return the (E,) log-weights of ν, the distribution that she has learnt."""
         # A path's log-weight is a sum of estimates, so some weights on the edges give it exactly.
-        gram = matmul(self.coordinates.T, self.coordinates)
-        return matmul(
-            self.graph.basis, cho_solve(cho_factor(gram), matmul(state, self.coordinates))
-        )
+        on_pivots = self._solved(jnp.ones_like(state), matmul(state, self._coordinates))
+        return jnp.zeros(self.graph.num_edges).at[self.pivots].set(on_pivots)
 
-    def estimate(
-        self, state: Float[Array, " paths"], memo: ComBandMemo, feedback: Feedback
-    ) -> Float[Array, " edges"]:
-        """Return the round's (E,) estimate of the losses. Only its sums along paths count."""
-        loss = centred(feedback.loss, self.centred_on)
-        return loss * matmul(self.graph.basis, self._solved(memo, feedback.play))
+    def log_probability(self, state: PerPath, memo: PerPath, play: Play) -> Scalar:
+        """Return the log-probability that `act` draws a play."""
+        return jnp.log(memo[row_of(self.plays, play)])
 
-    def _drawn_from(self, state: Array, memo: ComBandMemo) -> Array:
-        basis = self.graph.basis
-        return matmul(matmul(basis, matmul(self.coordinates.T, memo.weighted)), basis.T)
+    def edge_marginals(self, state: PerPath, memo: PerPath) -> PerEdge:
+        """Return the (E,) probabilities that the play of `act` uses each edge."""
+        return matmul(memo, self.paths)
+
+    @property
+    def _coordinates(self) -> Array:
+        return jnp.asarray(self.paths)[:, self.pivots].astype(float)
+
+    def _solved(self, chances: Array, target: Array) -> Array:
+        """Return C⁻¹ target, for the co-occurrence matrix C of the pivots under some chances."""
+        matrix = matmul(self._coordinates.T, chances[:, None] * self._coordinates)
+        return cho_solve(cho_factor(matrix), target)
+
+    def _estimate(self, memo: Array, feedback: Feedback) -> Array:
+        played = self._coordinates[row_of(self.plays, feedback.play)]
+        return centred(feedback.loss, self.centred_on) * self._solved(memo, played)
+
+    def _drawn_from(self, state: Array, memo: Array) -> Array:
+        return matmul(self.paths.T * memo, self.paths)
 
 
 def build(request: Request) -> Tuned:

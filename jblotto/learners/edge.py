@@ -1,21 +1,23 @@
 """EDGE, the paper's Algorithm 4, exactly and with no E×E matrix."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
-import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, Scalar
+from jaxtyping import PRNGKeyArray
 
+from jblotto.learners import weights
 from jblotto.learners.base import Feedback
 from jblotto.learners.building import Request, Tuned, with_both_rates
-from jblotto.learners.weights import MixedWithExploration
-from jblotto.native.lanes import over_lanes
-from jblotto.paths.chain import Pushed, push_weights
-from jblotto.paths.listed import PathList
-from jblotto.paths.mixtures import Mixture, log_mixed
+from jblotto.learners.exploring import centred
+from jblotto.learners.memos import Memo
+from jblotto.learners.weights import (
+    MixedWeights,
+    Play,
+    Weights,
+)
 from jblotto.tracing.pytrees import Info
 
 
-class Edge(MixedWithExploration):
+class Edge(MixedWeights):
     """The paper's learner, computed exactly and in O(E) a step of its linear solver.
 
     It plays from d = (1 - γ) ν + γ μ, where ν is the distribution that its weights give. Then it
@@ -41,39 +43,32 @@ class Edge(MixedWithExploration):
     0.060
     """
 
-    _extra_draws: ClassVar[int] = 2
+    _estimator: ClassVar[Any] = staticmethod(weights.tilt_exactly)
 
-    @over_lanes
-    def _choose(self, log_weights: Array, draws: Array) -> tuple[Array, Pushed]:
-        """Explore with probability γ, and otherwise draw by the weights (Algorithm 2)."""
-        pushed = push_weights(self.graph, log_weights)
-        # The first draw decides whether to explore, and the second picks from a list of paths.
-        explores = draws[0] <= self.gamma
-        if isinstance(self.exploration, PathList):
-            steps = jnp.where(explores, self.exploration.steps_given(draws[1]), pushed.chain.steps)
-            return self.graph.walk(steps, draws[2:]), pushed
-        # A share of exactly 0 or 1 makes the mixture one chain or the other.
-        either = Mixture(pushed.chain, self.exploration, explores.astype(draws.dtype))
-        return either.walk(draws[2:]), pushed
+    def init(self) -> Weights:
+        """Line 1: every edge has the weight 1. The state holds their logarithms."""
+        return self.graph.filled(0)
 
-    @over_lanes
-    def log_probability(
-        self, state: Float[Array, "*edges"], memo: Pushed, play: Int[Array, " play"]
-    ) -> Scalar:
-        """Return the log-probability that `act` draws a play."""
-        path = self.graph.edges_of(play, state.dtype)
-        return log_mixed(
-            memo.log_probability(path), self.exploration.log_probability(path), self.gamma
+    def act(self, state: Weights, key: PRNGKeyArray) -> tuple[Play, Memo]:
+        """Lines 4 to 6: draw a play. The memo is ν."""
+        draws, learnt = (
+            weights.walk_draws(self.graph, key, extra=2),
+            weights.pushed(self.graph, state),
         )
+        # Line 4: explore with probability γ.
+        explores = draws[0] <= self.gamma
+        # Lines 5 and 6: draw a path from μ if so, and otherwise from ν.
+        return weights.walk_either(weights.mixture_of(self, learnt), explores, draws[1:]), learnt
 
-    def _drawn_from(self, state: Array, memo: Pushed) -> Mixture:
-        return self._mixture(memo)
-
-    @over_lanes
-    def _charged(self, log_weights: Array, memo: Pushed, feedback: Feedback) -> tuple[Array, Info]:
-        """Charge every edge its share of the one loss seen."""
-        mixture = self._mixture(memo)
-        return mixture.tilt_exactly(log_weights, feedback.play, self._rate(feedback))
+    def update(self, state: Weights, memo: Memo, feedback: Feedback) -> tuple[Weights, Info]:
+        """Lines 7 to 10: charge every edge its share of the one loss seen."""
+        # Line 7: observe the loss. The paper does not centre it.
+        loss = centred(feedback.loss, self.centred_on)
+        # Line 8: C = (1 - γ) M(ν) + γ M(μ). The mixture multiplies by it without forming it.
+        mixture = weights.mixture_of(self, memo)
+        # Lines 9 and 10: estimate the losses as loss · C⁺p, and multiply by exp(-η · estimate).
+        log_weights = weights.to_update(self, state, memo)
+        return weights.tilt_exactly(mixture, log_weights, feedback.play, self.eta * loss)
 
 
 def build(request: Request) -> Tuned:

@@ -11,22 +11,30 @@ edge. It departs from the page in four ways:
 - The loops over edges are written as operations on whole arrays.
 """
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
 
 from jblotto.errors import InputError
-from jblotto.exploration.record import Exploration
 from jblotto.graphs.base import Graph
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.graphs.semirings import safe_log
 from jblotto.learners.base import Feedback
 from jblotto.learners.building import Request, Tuned, with_both_rates
-from jblotto.learners.weights import Centrable, centred, walk_draws
+from jblotto.learners.exploring import (
+    centred,
+    distribution_of,
+    share_of,
+)
+from jblotto.learners.weights import (
+    MixedWeights,
+    walk_draws,
+)
 from jblotto.paths.chain import Chain
 from jblotto.paths.draws import choose_row
 from jblotto.paths.functions import cooccurrence, h_table, path_log_probability, shortest_path
+from jblotto.paths.listed import PathList
 from jblotto.paths.mixtures import log_mixed
 from jblotto.settings.learners import LEARNERS
 from jblotto.tracing import meshes
@@ -73,7 +81,7 @@ def algorithm_3(graph: Graph, log_w: Edges, log_H: NodePairs) -> EdgePairs:
     return jnp.diag(diagonal) + e1_first + e1_first.T
 
 
-class EdgeDense(Centrable):
+class EdgeDense(MixedWeights):
     """EDGE(μ), the paper's Algorithm 4, as printed. It is the reference for `Edge`.
 
     It takes the same arguments and the same random draws as `Edge`, so a seed gives the same
@@ -96,6 +104,7 @@ class EdgeDense(Centrable):
     """
 
     needs_float64: ClassVar[bool] = LEARNERS["edge-dense"].needs_float64
+    in_lanes: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         require_few_edges(self.graph)
@@ -106,7 +115,7 @@ class EdgeDense(Centrable):
 
     def act(self, log_w: Edges, key: PRNGKeyArray) -> tuple[Int[Array, " play"], EdgePairs]:
         """Lines 4 to 6, and line 8, which does not depend on the loss. The memo is C."""
-        graph, mu, gamma = self.graph, self.exploration, self.gamma
+        graph, mu, gamma = self.graph, distribution_of(self.exploration), share_of(self.gamma)
         draws = walk_draws(graph, key, extra=2)
 
         # Line 4: sample β from the Bernoulli distribution B(γ).
@@ -153,15 +162,15 @@ class EdgeDense(Centrable):
     def log_probability(self, log_w: Edges, C: EdgePairs, play: Int[Array, " play"]) -> Scalar:
         """Not in the paper: the log-probability of a play, for `expected_regret`."""
         p = self.graph.to_path(play)
-        log_mu = self.exploration.log_probability(self.graph.pack(p))
+        log_mu = distribution_of(self.exploration).log_probability(self.graph.pack(p))
         return log_mixed(path_log_probability(self.graph, log_w, p), log_mu, self.gamma)
 
-    def edge_marginals(self, log_w: Edges, C: EdgePairs) -> Edges:
+    def edge_marginals(self, log_w: Edges, C: Any) -> Edges:
         """Not in the paper: the probability of using each edge, for `expected_regret`."""
         return C.diagonal()
 
 
-def _cooccurrence_of(mu: Exploration) -> EdgePairs:
+def _cooccurrence_of(mu: Chain | PathList) -> EdgePairs:
     """Return M(μ): from its weights under the paper's Assumption 1, or else from its list."""
     if isinstance(mu, Chain):
         return cooccurrence(mu.graph, safe_log(mu.graph.unpack(jnp.asarray(mu.steps))))

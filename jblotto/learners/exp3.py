@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar, ScalarLike
 from jblotto.errors import InputError, counted
 from jblotto.exploration.tuning import Tuning, second_moment_tuning
 from jblotto.graphs.base import Graph
-from jblotto.learners.base import BuiltIn, Feedback
+from jblotto.learners.base import Feedback, Learner
 from jblotto.learners.building import Request, Tuned, with_one_rate
 from jblotto.paths.draws import choose_row, draw_uniforms
 from jblotto.settings.learners import LEARNERS
@@ -21,24 +21,7 @@ MAX_PATHS = 1_000_000
 MAX_ENTRIES = 20_000_000  # Paths times the numbers in a play.
 
 
-class OverListedPaths(BuiltIn):
-    """The state is a log-weight for each path, in the order of `graph.all_paths()`."""
-
-    plays: Int[Any, "paths play"]
-
-    def init(self) -> Float[Array, " paths"]:
-        """Start from the uniform distribution over paths."""
-        return jnp.zeros(len(self.plays))
-
-    def _row_of(self, play: Array) -> Array:
-        return jnp.argmax((self.plays == play).all(1))
-
-    def recommend(self, state: Float[Array, " paths"]) -> Int[Array, " play"]:
-        """Return the likeliest play."""
-        return jnp.asarray(self.plays)[jnp.argmax(state)]
-
-
-class Exp3(OverListedPaths):
+class Exp3(Learner):
     """Exponential weights over the list of all paths, which learn only about the path played.
 
     It multiplies that path's weight by exp(-η · loss / its probability). Its bound, √(2 P T ln P),
@@ -58,6 +41,7 @@ class Exp3(OverListedPaths):
     (6,)
     """
 
+    plays: Int[Any, "paths play"]
     eta: Scalar
 
     def __init__(self, graph: Graph, *, eta: ScalarLike) -> None:
@@ -72,6 +56,10 @@ class Exp3(OverListedPaths):
         """Return η = √(2 ln P / (P T)), and its bound."""
         return second_moment_tuning(math.log(graph.num_paths), graph.num_paths, rounds)
 
+    def init(self) -> Float[Array, " paths"]:
+        """Start from the uniform distribution. The state has a log-weight for each path."""
+        return jnp.zeros(len(self.plays))
+
     def act(
         self, state: Float[Array, " paths"], key: PRNGKeyArray
     ) -> tuple[Int[Array, " play"], Float[Array, " paths"]]:
@@ -84,15 +72,24 @@ class Exp3(OverListedPaths):
         self, state: Float[Array, " paths"], memo: Float[Array, " paths"], play: Int[Array, " play"]
     ) -> Scalar:
         """Return the log-probability that `act` draws a play."""
-        return memo[self._row_of(play)]
+        return memo[row_of(self.plays, play)]
 
     def update(
         self, state: Float[Array, " paths"], memo: Float[Array, " paths"], feedback: Feedback
     ) -> tuple[Float[Array, " paths"], Info]:
         """Charge the path played its loss, over its probability."""
-        row = self._row_of(feedback.play)
+        row = row_of(self.plays, feedback.play)
         step = self.eta * feedback.loss * jnp.exp(-memo[row])
         return memo.at[row].add(-step), Info(failed=~jnp.isfinite(step))
+
+    def recommend(self, state: Float[Array, " paths"]) -> Int[Array, " play"]:
+        """Return the likeliest play."""
+        return jnp.asarray(self.plays)[jnp.argmax(state)]
+
+
+def row_of(plays: Array, play: Array) -> Array:
+    """Return the place of a play in a list of them."""
+    return jnp.argmax((plays == play).all(1))
 
 
 def require_few_paths(graph: Graph) -> None:

@@ -6,20 +6,30 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PRNGKeyArray
 
 from jblotto.errors import InputError
 from jblotto.exploration.tuning import Tuning, second_moment_tuning
 from jblotto.graphs.base import Graph
 from jblotto.graphs.blotto import BlottoGraph
+from jblotto.learners import weights
+from jblotto.learners.base import SideObservations
 from jblotto.learners.building import Request, Tuned, with_one_rate
-from jblotto.learners.full_information import Hedge
-from jblotto.paths.chain import Pushed, ratio
+from jblotto.learners.memos import Memo
+from jblotto.learners.weights import (
+    PerEdge,
+    PlainWeights,
+    Play,
+    Weights,
+)
+from jblotto.native.lanes import over_lanes
+from jblotto.paths.chain import ratio
 from jblotto.settings.learners import LEARNERS
 from jblotto.settings.limits import require_options
-from jblotto.tracing.pytrees import as_leaf
+from jblotto.tracing.pytrees import Info, as_leaf
 
 
-class Exp3Oe(Hedge):
+class Exp3Oe(PlainWeights):
     """Exponential weights that use all that a battlefield's outcome reveals.
 
     A defeat or a tie with k troops shows that every smaller number loses the battlefield, and a win
@@ -62,7 +72,28 @@ class Exp3Oe(Hedge):
         tuning = second_moment_tuning(math.log(graph.num_paths), moment, rounds)
         return tuning._replace(bound=tuning.bound + cls.beta_for(graph, rounds) * moment * rounds)
 
-    def _estimate(self, memo: Pushed, feedback: Any) -> Array:
+    def init(self) -> Weights:
+        """Start from the uniform distribution over paths."""
+        return self.graph.filled(0)
+
+    def act(self, state: Weights, key: PRNGKeyArray) -> tuple[Play, Memo]:
+        """Draw a play by the weights."""
+        learnt = weights.pushed(self.graph, state)
+        return weights.walk(self.graph, learnt.chain, weights.walk_draws(self.graph, key)), learnt
+
+    def update(self, state: Weights, memo: Memo, feedback: Any) -> tuple[Weights, Info]:
+        """Charge every edge its estimated loss."""
+        log_weights, losses = weights.to_update(self, state, memo), self._table(memo, feedback)
+        return weights.charge(self.graph, log_weights, losses, self.eta), weights.check_overflow(
+            memo
+        )
+
+    def estimate(self, state: Weights, memo: Memo, feedback: Any) -> PerEdge:
+        """Return the round's (E,) estimate of the losses."""
+        return self.graph.edge_losses(self._table(memo, feedback))
+
+    @over_lanes
+    def _table(self, memo: Memo, feedback: SideObservations) -> Array:
         chances = self.graph.collect(memo.chain.marginals)
         revealing = jnp.where(feedback.revealers, chances[:, None], 0).sum(2)
         return ratio(feedback.table, jnp.where(feedback.table == 0, 1, revealing + self.beta))

@@ -1,19 +1,27 @@
 """EDGE's kind of guarantee with no solver: mix the marginals, not the distributions."""
 
 from collections.abc import Callable
+from typing import Any, ClassVar
 
-from jaxtyping import Array, Float, Int, Scalar
+from jaxtyping import PRNGKeyArray
 
 from jblotto.exploration.tuning import Tuning, leverage_tuning
+from jblotto.learners import weights
 from jblotto.learners.base import Feedback, Learner
 from jblotto.learners.building import Request, Tuned, with_both_rates
-from jblotto.learners.weights import MixedWithExploration, check_overflow
-from jblotto.native.lanes import over_lanes
-from jblotto.paths.chain import Chain, Pushed, push_weights
+from jblotto.learners.exploring import (
+    centred,
+)
+from jblotto.learners.memos import Memo
+from jblotto.learners.weights import (
+    MixedWeights,
+    Play,
+    Weights,
+)
 from jblotto.tracing.pytrees import Info
 
 
-class Flow(MixedWithExploration):
+class Flow(MixedWeights):
     """A learner with EDGE's kind of bound, which needs no linear solver.
 
     It mixes the edges' marginals, x = (1 - γ) x(ν) + γ x(μ), and plays from the Markov chain that
@@ -36,27 +44,28 @@ class Flow(MixedWithExploration):
     0.01
     """
 
-    @over_lanes
-    def _choose(self, log_weights: Array, draws: Array) -> tuple[Array, Pushed]:
-        pushed = push_weights(self.graph, log_weights)
-        return self._mixture(pushed).walk(draws), pushed
+    _plays_marginals: ClassVar[bool] = True
+    _estimator: ClassVar[Any] = staticmethod(weights.tilt_by_flow)
 
-    @over_lanes
-    def log_probability(
-        self, state: Float[Array, "*edges"], memo: Pushed, play: Int[Array, " play"]
-    ) -> Scalar:
-        """Return the log-probability that `act` draws a play."""
-        return self._mixture(memo).log_chance_of_walk(play)
+    def init(self) -> Weights:
+        """Start from the uniform distribution over paths."""
+        return self.graph.filled(0)
 
-    def _drawn_from(self, state: Array, memo: Pushed) -> Chain:
-        return Chain.from_flow(self.graph, self._mixture(memo).marginals)
+    def act(self, state: Weights, key: PRNGKeyArray) -> tuple[Play, Memo]:
+        """Draw a play from the chain that has the mixed marginals."""
+        learnt = weights.pushed(self.graph, state)
+        return weights.walk_mixed(
+            weights.mixture_of(self, learnt), weights.walk_draws(self.graph, key)
+        ), learnt
 
-    @over_lanes
-    def _charged(self, log_weights: Array, memo: Pushed, feedback: Feedback) -> tuple[Array, Info]:
+    def update(self, state: Weights, memo: Memo, feedback: Feedback) -> tuple[Weights, Info]:
         """Charge every edge its share of the one loss seen."""
-        mixture = self._mixture(memo)
-        tilted, _ = mixture.tilt_by_flow(log_weights, feedback.play, self._rate(feedback))
-        return tilted, check_overflow(memo)
+        rate = self.eta * centred(feedback.loss, self.centred_on)
+        log_weights = weights.to_update(self, state, memo)
+        tilted, _ = weights.tilt_by_flow(
+            weights.mixture_of(self, memo), log_weights, feedback.play, rate
+        )
+        return tilted, weights.check_overflow(memo)
 
 
 def with_flow_rates(kind: Callable[..., Learner], request: Request) -> Tuned:

@@ -1,26 +1,31 @@
 """A bound on the regret itself, with high probability and against any opponent."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, ClassVar
 
-import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar, ScalarLike
+from jaxtyping import PRNGKeyArray, ScalarLike
 
 from jblotto.exploration.record import Design
 from jblotto.exploration.tuning import CENTRE, PHI, Terms, Tuning, balanced
 from jblotto.graphs.base import Graph
-from jblotto.graphs.blotto import BlottoGraph
-from jblotto.learners.base import Feedback
+from jblotto.learners import weights
+from jblotto.learners.base import Feedback, Learner
 from jblotto.learners.building import Request, Tuned, require_horizon
-from jblotto.learners.flow import Flow
+from jblotto.learners.exploring import (
+    DesignLike,
+    centred,
+)
 from jblotto.learners.memos import Memo
-from jblotto.learners.weights import Centrable, DesignLike
-from jblotto.native.lanes import over_lanes
-from jblotto.paths.chain import Chain, Pushed
-from jblotto.tracing.pytrees import Info, as_leaf
+from jblotto.learners.paced import Paced
+from jblotto.learners.weights import (
+    MixedWeights,
+    Play,
+    Weights,
+)
+from jblotto.tracing.pytrees import Info
 
 
-class FlowP(Flow):
+class FlowP(MixedWeights):
     """Centred `Flow` with a bonus for leverage. Her bounds hold against an opponent who reacts.
 
     A path that she seldom plays has a large leverage, and so a noisy estimate. The bonus keeps
@@ -46,92 +51,42 @@ class FlowP(Flow):
     ('bandit', 9600.0)
     """
 
+    _plays_marginals: ClassVar[bool] = True
+    _estimator: ClassVar[Any] = staticmethod(weights.tilt_by_flow)
+
     def __init__(
         self, graph: Graph, exploration: DesignLike, *, gamma: ScalarLike, eta: ScalarLike
     ) -> None:
-        Centrable.__init__(self, graph, exploration, gamma=gamma, eta=eta, centred_on=CENTRE)
+        super().__init__(graph, exploration, gamma=gamma, eta=eta, centred_on=CENTRE)
 
     @staticmethod
     def tuning(exploration: Design, rounds: int) -> Tuning:
         """Return γ, η, the bound 2 √(2 V T ln P) on the mean regret, and the least horizon."""
         return guarantees(exploration, rounds)[0]
 
-    def update(
-        self, state: Float[Array, "*edges"], memo: Memo, feedback: Feedback
-    ) -> tuple[Float[Array, "*edges"], Info]:
+    def init(self) -> Weights:
+        """Start from the uniform distribution over paths."""
+        return self.graph.filled(0)
+
+    def act(self, state: Weights, key: PRNGKeyArray) -> tuple[Play, Memo]:
+        """Draw a play from the chain that has the mixed marginals."""
+        learnt = weights.pushed(self.graph, state)
+        return weights.walk_mixed(
+            weights.mixture_of(self, learnt), weights.walk_draws(self.graph, key)
+        ), learnt
+
+    def update(self, state: Weights, memo: Memo, feedback: Feedback) -> tuple[Weights, Info]:
         """Charge the edges as `Flow` does, and add the bonus."""
-        log_weights, info = super().update(state, memo, feedback)
-        return self._with_bonus(log_weights, memo), info
-
-    @over_lanes
-    def _with_bonus(self, log_weights: Array, memo: Pushed) -> Array:
-        return self._mixture(memo).reward_leverage(log_weights, PHI / 4 * self.eta**2)
-
-
-class PacedState(NamedTuple):
-    """The log-weights, and the pressure u, which grows with what she has spent above the pace."""
-
-    log_weights: Float[Array, "*edges"]
-    pressure: Scalar
-
-
-class PacedFlowP(FlowP):
-    """`FlowP` under a budget for the whole horizon. The last battlefield holds what she keeps back.
-
-    She adds λ s to each play's loss, where s is the share of her troops that it sends. The price λ
-    is the pressure, if that is positive. It fades to 0 as her mean spend falls from the pace ρ to
-    half of that, since weights that were pushed any further would take too long to come back.
-    """
-
-    graph: BlottoGraph
-    pace: Scalar
-    price_step: Scalar
-
-    def __init__(
-        self, graph: Graph, exploration: DesignLike, *, pace: float, rounds: int, **rates: Any
-    ) -> None:
-        super().__init__(graph, exploration, **rates)
-        self.pace, self.price_step = as_leaf(pace), as_leaf(1 / (pace * math.sqrt(rounds)))
-
-    def init(self) -> Any:
-        """Start with troops that cost nothing."""
-        return PacedState(super().init(), jnp.zeros(()))
-
-    def act(self, state: Any, key: PRNGKeyArray) -> tuple[Int[Array, " play"], Memo]:
-        """Draw a play."""
-        return super().act(state.log_weights, key)
-
-    def update(self, state: Any, memo: Memo, feedback: Feedback) -> tuple[Any, Info]:
-        """Update as `FlowP` does, charge every play for its troops, and move the price."""
-        graph = self.graph
-        log_weights, info = super().update(state.log_weights, memo, feedback)
-        # To reward the troops that are kept back is to charge those that are sent.
-        kept = graph.spread(jnp.zeros(graph.table_shape).at[-1].set(graph.levels / graph.troops))
-        mean_spend = 1 - graph.total(self._mixture(memo).marginals * kept)
-        price = jnp.maximum(state.pressure, 0) * jnp.clip(2 * mean_spend / self.pace - 1, 0, 1)
-        log_weights += self.eta * price * kept
-        spend = 1 - feedback.play[-1].astype(state.pressure.dtype) / graph.troops
-        pressure = state.pressure + self.price_step * (spend - self.pace)
-        return PacedState(log_weights, jnp.minimum(pressure, 1 / self.pace)), info
-
-    def log_probability(self, state: Any, memo: Pushed, play: Int[Array, " play"]) -> Scalar:
-        """Return the log-probability that `act` draws a play."""
-        return super().log_probability(state.log_weights, memo, play)
-
-    def log_weights(self, state: Any) -> Float[Array, " edges"]:
-        """Return the (E,) log-weights of ν, the distribution that she has learnt."""
-        return super().log_weights(state.log_weights)
-
-    def estimate(self, state: Any, memo: Memo, feedback: Feedback) -> Float[Array, " edges"]:
-        """Return the round's (E,) estimate of the losses, which leaves out the price."""
-        return super().estimate(state.log_weights, memo, feedback)
-
-    def _drawn_from(self, state: Any, memo: Pushed) -> Chain:
-        return super()._drawn_from(state.log_weights, memo)
-
-    def recommend(self, state: Any) -> Int[Array, " play"]:
-        """Return the likeliest play, which alone need not keep the pace."""
-        return super().recommend(state.log_weights)
+        mixture, rate = (
+            weights.mixture_of(self, memo),
+            self.eta * centred(feedback.loss, self.centred_on),
+        )
+        tilted, _ = weights.tilt_by_flow(
+            mixture, weights.to_update(self, state, memo), feedback.play, rate
+        )
+        return weights.reward_leverage(
+            mixture, tilted, PHI / 4 * self.eta**2
+        ), weights.check_overflow(memo)
 
 
 def guarantees(exploration: Design, rounds: int, pace: float | None = None) -> tuple[Tuning, float]:
@@ -156,9 +111,7 @@ def build(request: Request) -> Tuned:
         tuning, bound_p95 = guarantees(request.design, request.rounds, request.pace)
         require_horizon(tuning, request, request.design.method)
         rates, bound = {"gamma": tuning.gamma, "eta": tuning.eta}, tuning.bound
-    if request.pace is None:
-        learner = FlowP(request.graph, request.design, **rates)
-    else:
-        pacing: Any = {"pace": request.pace, "rounds": request.rounds}
-        learner = PacedFlowP(request.graph, request.design, **pacing, **rates)
+    learner: Learner = FlowP(request.graph, request.design, **rates)
+    if request.pace is not None:
+        learner = Paced(learner, pace=request.pace, rounds=request.rounds)
     return Tuned(learner, bound, request.design, bound_p95)

@@ -9,9 +9,9 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar, ScalarLike
 
 from jblotto.exploration.tuning import Tuning
 from jblotto.graphs.base import Graph
-from jblotto.learners.base import BuiltIn, Feedback
+from jblotto.learners.base import Feedback, Learner
 from jblotto.learners.building import Request, Tuned, with_one_rate
-from jblotto.learners.full_information import largest_table_sum
+from jblotto.learners.semi_bandit import largest_table_sum
 from jblotto.paths.draws import draw_uniforms, fold_in
 from jblotto.paths.shortest import best_against
 from jblotto.settings.learners import LEARNERS
@@ -20,7 +20,7 @@ from jblotto.tracing import meshes
 from jblotto.tracing.pytrees import Info, as_leaf
 
 
-class Ftpl(BuiltIn):
+class Ftpl(Learner):
     """Play the shortest path under η Σ z, less a fresh exponential draw for each entry.
 
     It never computes the chance x of using an entry. It draws plays again until one uses the entry,

@@ -5,12 +5,12 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar, ScalarLike
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar, ScalarLike
 
 from jblotto.errors import note
 from jblotto.graphs.base import Graph
 from jblotto.graphs.blotto import BlottoGraph
-from jblotto.learners.base import BuiltIn, Feedback
+from jblotto.learners.base import Feedback, Learner
 from jblotto.learners.building import Request, Tuned
 from jblotto.learners.priors import require_few_features
 from jblotto.learners.thompson import Belief
@@ -34,7 +34,7 @@ class LinUcbState(NamedTuple):
     variances: Float[Array, " paths"]
 
 
-class LinUcb(BuiltIn):
+class LinUcb(Learner):
     """Play the allocation whose loss could be least: the one that minimises θᵀφ - α √(φᵀA⁻¹φ).
 
     φ marks the entries of the table that a play uses. θ is the ridge regression of the losses on
@@ -65,7 +65,7 @@ class LinUcb(BuiltIn):
     alpha: Scalar
     ridge: Scalar
     plays: Int[Any, "paths play"]  # These two have no rows if it searches.
-    features: Float[Array, "paths entries"]
+    features: Bool[Any, "paths entries"]
 
     off_policy: ClassVar[bool] = True
     needs_float64: ClassVar[bool] = LEARNERS["linucb"].needs_float64
@@ -86,7 +86,7 @@ class LinUcb(BuiltIn):
         used = self.plays
         if isinstance(graph, BlottoGraph):
             used = self.plays[..., None] == graph.levels
-        self.features = as_leaf(used.reshape(len(self.plays), entries))
+        self.features = used.reshape(len(self.plays), entries) > 0
 
     def init(self) -> LinUcbState:
         """Start from θ = 0 and A = λ I."""

@@ -1,24 +1,25 @@
 """A learner's rates and exploration as unconstrained numbers, which an optimiser can move."""
 
 import dataclasses
+from functools import partial
 from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from scipy.special import softmax
 
 from jblotto.errors import InputError
 from jblotto.exploration.record import Design
 from jblotto.learners.adaptive import Adaptive
 from jblotto.learners.base import Learner
 from jblotto.learners.comband import ComBand
+from jblotto.learners.combexp import CombExp
+from jblotto.learners.exploring import Exploration
 from jblotto.learners.flow import Flow
-from jblotto.learners.flow_descent import CombExp
-from jblotto.paths.chain import Chain
-from jblotto.paths.functions import chain_of
-from jblotto.paths.listed import PathList
+from jblotto.learners.flow_p import FlowP
+from jblotto.learners.wrapper import unwrapped
 
 AnyLearner = TypeVar("AnyLearner", bound=Learner)
 Parameters = dict[str, Any]  # logit γ, log η and the exploration's log-weights, by field.
@@ -26,6 +27,7 @@ Parameters = dict[str, Any]  # logit γ, log η and the exploration's log-weight
 
 def rates_of(learner: Learner) -> dict[str, float]:
     """Return those of γ and η that the learner keeps in fields of her own."""
+    learner = unwrapped(learner)
     fields = {field.name: field for field in dataclasses.fields(learner)}
     return {
         name: float(getattr(learner, name))
@@ -39,21 +41,19 @@ def rates_of(learner: Learner) -> dict[str, float]:
 
 def design_of(learner: Learner) -> Design | None:
     """Return the exploration that a learner holds, if a design can describe it."""
-    graph, held = learner.graph, getattr(learner, "exploration", None)
-    if isinstance(held, Chain):
-        steps = np.ravel(held.steps)[graph.places().edge_cells]
-        with np.errstate(divide="ignore"):
-            return Design.from_log_weights(graph, np.log(steps.astype(float)))
-    if isinstance(held, PathList):
-        return Design.from_paths(graph, held.paths, held.probabilities)
-    if isinstance(learner, ComBand):
-        return Design.from_paths(graph, graph.all_paths(), learner.exploration)
-    return None
+    graph, held = learner.graph, getattr(unwrapped(learner), "exploration", None)
+    if isinstance(inner := unwrapped(learner), ComBand):
+        held = Exploration(graph, inner.exploration, inner.paths)
+    if not isinstance(held, Exploration):
+        return None
+    if held.paths is None:
+        return Design.from_log_weights(graph, held.log_weights)
+    return Design.from_paths(graph, held.paths, softmax(np.asarray(held.log_weights, float)))
 
 
 def plays_marginals(learner: Learner) -> bool:
     """Return whether a learner explores by the chain with her design's marginals, in its place."""
-    return isinstance(learner, Flow | Adaptive | CombExp)
+    return isinstance(unwrapped(learner), Flow | FlowP | Adaptive | CombExp)
 
 
 def rate_parameters(learner: Learner) -> Parameters:
@@ -73,22 +73,20 @@ def rate_parameters(learner: Learner) -> Parameters:
 
 def exploration_parameters(learner: Learner) -> Parameters:
     """Return the exploration's log-weights, or refuse a learner whose exploration has none."""
-    has_weights = isinstance(getattr(learner, "exploration", None), Chain)
-    design = design_of(learner) if has_weights else None
-    if design is None:
+    held = getattr(unwrapped(learner), "exploration", None)
+    if not isinstance(held, Exploration) or held.paths is not None:
         raise InputError(
             f"exploration_too needs an exploration of edge weights, and this "
             f"{type(learner).__name__} holds none; drop it, or use edge or flow with such a design"
         )
-    return {"exploration": design.log_weights}
+    return {"exploration": np.asarray(held.log_weights, float)}
 
 
 def with_parameters(learner: AnyLearner, parameters: Parameters) -> AnyLearner:
     """Return a copy of the learner with these fields set. It can be differentiated in them."""
-
-    def chain(log_weights: Array) -> Chain:
-        return chain_of(learner.graph, log_weights)
-
-    meanings: dict[str, Any] = {"gamma": jax.nn.sigmoid, "eta": jnp.exp, "exploration": chain}
+    meanings: dict[str, Any] = {"gamma": jax.nn.sigmoid, "eta": jnp.exp}
+    meanings["exploration"] = partial(Exploration, learner.graph)
     values = [meanings[name](value) for name, value in parameters.items()]
-    return eqx.tree_at(lambda each: [getattr(each, name) for name in parameters], learner, values)
+    return eqx.tree_at(
+        lambda each: [getattr(unwrapped(each), name) for name in parameters], learner, values
+    )

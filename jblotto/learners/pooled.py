@@ -1,8 +1,9 @@
 """EDGE in the dimensions that a Blotto game's losses really have."""
 
 from functools import partial
+from typing import Any, ClassVar
 
-from jax import Array
+from jaxtyping import PRNGKeyArray
 
 from jblotto.errors import InputError, note, unknown
 from jblotto.exploration.pooled import pooled_design, pooled_leverage, pooled_rank
@@ -10,17 +11,23 @@ from jblotto.exploration.record import Design
 from jblotto.exploration.tuning import Tuning, leverage_tuning
 from jblotto.graphs.base import Graph
 from jblotto.graphs.blotto import BlottoGraph
-from jblotto.learners import edge
+from jblotto.learners import edge, weights
 from jblotto.learners.base import Feedback
 from jblotto.learners.building import Request, Tuned, with_both_rates
-from jblotto.native.lanes import over_lanes
-from jblotto.paths.chain import Pushed
-from jblotto.paths.pooling import tilt_pooled
+from jblotto.learners.exploring import (
+    centred,
+)
+from jblotto.learners.memos import Memo
+from jblotto.learners.weights import (
+    MixedWeights,
+    Play,
+    Weights,
+)
 from jblotto.settings.learners import LEARNERS
 from jblotto.tracing.pytrees import Info
 
 
-class Pooled(edge.Edge):
+class Pooled(MixedWeights):
     """EDGE with one estimate for all the edges that send the same troops to the same battlefield.
 
     Those edges lose the same, so the losses have only d = n m dimensions. It plays as `Edge` does,
@@ -44,6 +51,8 @@ class Pooled(edge.Edge):
     ('bandit', True)
     """
 
+    _estimator: ClassVar[Any] = staticmethod(weights.tilt_pooled)
+
     def __check_init__(self) -> None:
         _blotto(self.graph)
 
@@ -61,10 +70,25 @@ class Pooled(edge.Edge):
         leverage = pooled_leverage(exploration)
         return leverage_tuning(graph, leverage, rounds, pooled_rank(graph), rule)
 
-    @over_lanes
-    def _charged(self, log_weights: Array, memo: Pushed, feedback: Feedback) -> tuple[Array, Info]:
+    def init(self) -> Weights:
+        """Start from the uniform distribution over paths."""
+        return self.graph.filled(0)
+
+    def act(self, state: Weights, key: PRNGKeyArray) -> tuple[Play, Memo]:
+        """Explore with probability γ, and otherwise draw by the weights."""
+        draws, learnt = (
+            weights.walk_draws(self.graph, key, extra=2),
+            weights.pushed(self.graph, state),
+        )
+        return weights.walk_either(
+            weights.mixture_of(self, learnt), draws[0] <= self.gamma, draws[1:]
+        ), learnt
+
+    def update(self, state: Weights, memo: Memo, feedback: Feedback) -> tuple[Weights, Info]:
         """Charge every entry of the table its share of the one loss seen."""
-        return tilt_pooled(self._mixture(memo), log_weights, feedback.play, self._rate(feedback))
+        rate = self.eta * centred(feedback.loss, self.centred_on)
+        log_weights = weights.to_update(self, state, memo)
+        return weights.tilt_pooled(weights.mixture_of(self, memo), log_weights, feedback.play, rate)
 
 
 def _blotto(graph: Graph) -> BlottoGraph:

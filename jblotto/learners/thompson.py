@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
 
 from jblotto.errors import InputError
 from jblotto.graphs.base import Graph
-from jblotto.learners.base import BuiltIn, Feedback
+from jblotto.learners.base import Feedback, Learner
 from jblotto.learners.building import Request, Tuned
 from jblotto.learners.priors import prior_of
 from jblotto.paths.shortest import best_against
@@ -52,7 +52,7 @@ class ThompsonState(NamedTuple):
     rounds: Int[Array, ""]
 
 
-class Thompson(BuiltIn):
+class Thompson(Learner):
     """Draw a table of losses from a Gaussian posterior, and play the best against it.
 
     There is one feature for each (battlefield, troops sent), or for each edge of another graph,

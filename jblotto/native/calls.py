@@ -30,16 +30,37 @@ def solver_digits(dtype: Any) -> float:
     return 1e-8 if dtype == jnp.float64 else 1e-5
 
 
+class Argument(NamedTuple):
+    """What one of the kernel's buffers holds for each trial."""
+
+    shape: Callable[[Graph], tuple[int, ...]] = lambda graph: ()
+    is_integer: bool = False
+    may_be_shared: bool = False  # Whether all trials may read one copy.
+
+
+REAL, INTEGER = Argument(), Argument(is_integer=True)
+EDGES = Argument(lambda graph: graph.edge_shape)
+NODES = Argument(lambda graph: graph.node_shape)
+DRAWS = Argument(lambda graph: (graph.draws_per_walk,))
+PLAY = Argument(lambda graph: (graph.play_size,), is_integer=True)
+SOLVER_INFO = {"failed": INTEGER, "solver_steps": INTEGER}
+
+
+class Scratch(NamedTuple):
+    """The numbers of arrays over edges, over nodes and over a table's entries that work needs."""
+
+    edges: int = 0
+    nodes: int = 0
+    tables: int = 0
+
+
 class Operation(NamedTuple):
-    """One of the kernel's operations, with the signature that `kernel/checks.h` explains."""
+    """One of the operations in `kernel/operations.h`. A first output `log_weights` is in place."""
 
     name: str
-    inputs: str
-    outputs: str
-    # The numbers of arrays over edges, nodes and a table's entries that it needs as scratch.
-    edge_arrays: int = 0
-    node_arrays: int = 0
-    tables: int = 0
+    inputs: dict[str, Argument]
+    outputs: dict[str, Argument]
+    scratch: Scratch = Scratch()
 
 
 class Kernel(NamedTuple):
@@ -64,85 +85,81 @@ def native_on(platform: str | None, team: int | None = None) -> Iterator[set[str
         _CALLED.reset(tokens[1])
 
 
-def accelerated(operation: Operation) -> Callable[[Definition], Definition]:
-    """Mark a function of (graph, *arrays) as the definition of a native operation.
+def accelerated(
+    operation: Operation, unless: Callable[[Any], bool] = lambda argument: False
+) -> Callable[[Definition], Definition]:
+    """Mark a function of (graph, *pytrees) as the definition of a native operation on their leaves.
 
     The kernel takes its place only inside a method that `over_lanes` has marked. That method
-    supplies the batching and the derivatives, which a foreign call lacks.
+    supplies the batching and the derivatives, which a foreign call lacks. `unless` tells an
+    argument that the kernel cannot take.
     """
 
     def decorate(definition: Definition) -> Definition:
         @wraps(definition)
-        def either(graph: Graph, *arrays: Any) -> Any:
-            kernel, dtype = _KERNEL.get(), jnp.result_type(*arrays)
-            if kernel is None or dtype not in (jnp.float32, jnp.float64):
-                return definition(graph, *arrays)
+        def either(graph: Graph, *arguments: Any) -> Any:
+            kernel, arrays = _KERNEL.get(), jax.tree.leaves(arguments)
+            is_wide = jnp.result_type(*arrays) in (jnp.float32, jnp.float64)
+            if kernel is None or not is_wide or any(map(unless, arguments)):
+                return definition(graph, *arguments)
             _CALLED.get().add(operation.name)
-            return _call(operation, kernel, graph, dtype, list(map(jnp.asarray, arrays)))
+            return _call(operation, kernel, graph, arrays)
 
         return cast(Definition, either)
 
     return decorate
 
 
-def _call(
-    operation: Operation, kernel: Kernel, graph: Graph, dtype: Any, arrays: list[Array]
-) -> tuple[Array, ...]:
-    """Call one of the kernel's operations.
+def _call(operation: Operation, kernel: Kernel, graph: Graph, arrays: list[Any]) -> Any:
+    """Call an operation, with no reshape, which would make XLA copy what is updated in place."""
+    dtype = jnp.result_type(*arrays)
+    inputs = list(zip(operation.inputs.values(), map(jnp.asarray, arrays), strict=True))
+    lanes = np.broadcast_shapes(*(array.shape[len(kind.shape(graph)) :] for kind, array in inputs))
 
-    The arrays keep their shapes, since a reshape would make XLA copy those updated in place.
-    """
-    shapes = {
-        "e": graph.edge_shape,
-        "n": graph.node_shape,
-        "t": graph.table_shape,
-        "d": (graph.draws_per_walk,),
-        "p": (graph.play_size,),
-        "r": (),
-        "i": (),
-    }
-    inputs = list(zip(operation.inputs, arrays, strict=True))
-    lanes = np.broadcast_shapes(
-        *(array.shape[len(shapes[kind.lower()]) :] for kind, array in inputs)
-    )
-
-    def whole(kind: str) -> jax.ShapeDtypeStruct:
+    def whole(kind: Argument) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct(
-            shapes[kind.lower()] + lanes, jnp.int32 if kind in "pi" else dtype
+            kind.shape(graph) + lanes, np.int32 if kind.is_integer else dtype
         )
 
-    def as_input(kind: str, array: Array) -> Array:
-        is_shared = kind.isupper() and array.size == math.prod(shapes[kind.lower()])
+    def as_input(kind: Argument, array: Array) -> Array:
+        is_shared = kind.may_be_shared and array.size == math.prod(kind.shape(graph))
         typed = array.astype(whole(kind).dtype)
         return typed if is_shared else jnp.broadcast_to(typed, whole(kind).shape)
 
     return call_kernel(
-        operation,
+        operation.name,
         kernel,
         graph,
         [as_input(kind, array) for kind, array in inputs],
-        list(map(whole, operation.outputs)),
+        list(map(whole, operation.outputs.values())),
+        operation.scratch,
+        in_place="log_weights" in operation.outputs,
         trials=math.prod(lanes),
     )
 
 
 def call_kernel(
-    operation: Operation,
+    name: str,
     kernel: Kernel,
     graph: Graph,
     inputs: Sequence[Array],
     outputs: Sequence[jax.ShapeDtypeStruct],
+    scratch: Scratch,
     *,
+    in_place: bool = True,
     trials: int,
     rounds: int = 1,
     rows: int = 0,
 ) -> tuple[Array, ...]:
-    """Run an operation on buffers that have the trials last, adding its graph and its scratch."""
+    """Run an operation on buffers that have the trials last, adding its graph and its scratch.
+
+    With `in_place`, the first output takes the first input's buffer, whose padding stays as it was.
+    """
     layout, dtype = layout_of(graph, kernel.platform), inputs[0].dtype
     scratch_rows = (
-        operation.edge_arrays * len(layout.edge_cells)
-        + operation.node_arrays * len(layout.node_cells)
-        + operation.tables * math.prod(graph.table_shape)
+        scratch.edges * len(layout.edge_cells)
+        + scratch.nodes * len(layout.node_cells)
+        + scratch.tables * math.prod(graph.table_shape)
     )
     is_cpu = kernel.platform == "cpu"
     scratch_lanes = min(trials, _MOST_CPU_LANES) if is_cpu else trials
@@ -150,12 +167,11 @@ def call_kernel(
     *results, _ = jax.ffi.ffi_call(
         f"{TARGET}_{dtype}",
         [*outputs, jax.ShapeDtypeStruct((scratch_rows, scratch_lanes), dtype)],
-        # Log-weights and sums are updated in place. The padding of the first is left as it was.
-        input_output_aliases={1: 0} if operation.outputs[0] in "ek" else None,
+        input_output_aliases={1: 0} if in_place else None,
     )(
         layout.indices,
         *inputs,
-        operation=operation.name,
+        operation=name,
         # Each attribute is looked up by name in every call, so the integers travel together.
         sizes=np.array([trials, rounds, rows, members, MAX_SOLVER_STEPS, *layout.sizes], np.int32),
         tolerance=np.float64(solver_digits(dtype)),

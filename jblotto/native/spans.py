@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jblotto.graphs.base import Graph
-from jblotto.native.calls import Kernel, Operation, call_kernel
+from jblotto.native.calls import Kernel, Scratch, call_kernel
 from jblotto.native.layout import battlefields_of, layout_of
 
 
@@ -17,9 +17,7 @@ class Rule(NamedTuple):
 
     name: str
     extra_draws: int = 0  # Those that come before the draws of her walk.
-    edge_arrays: int = 0
-    node_arrays: int = 3
-    tables: int = 0
+    scratch: Scratch = Scratch(nodes=3)
 
 
 class Record(NamedTuple):
@@ -51,26 +49,20 @@ def play_span(
     steps, visits = exploration
     packed = jnp.append(steps.ravel()[layout.edge_cells], visits.ravel()[layout.node_cells])
     rows, rounds, trials = draws.shape
-    operation = Operation(
-        rule.name,
-        "exrrrk*t*I",
-        "er*b*r*r*",
-        # The span itself keeps the weights, the chain, the path and the loss.
-        rule.edge_arrays + 2,
-        rule.node_arrays + 3,
-        rule.tables,
-    )
+    # The span itself keeps the weights, the chain, the path and the loss.
+    scratch = rule.scratch._replace(edges=rule.scratch.edges + 2, nodes=rule.scratch.nodes + 3)
     reals = [array.astype(dtype) for array in (log_weights, packed, *rates, draws, tables)]
     one, troops = (rounds, trials), (battlefields_of(graph), rounds, trials)
     outputs = [
         jax.ShapeDtypeStruct(each, dtype) for each in (log_weights.shape, one, troops, one, one)
     ]
     after, *record = call_kernel(
-        operation,
+        rule.name,
         kernel,
         graph,
         [*reals, jnp.int32(count)],
         outputs,
+        scratch,
         trials=trials,
         rounds=rounds,
         rows=rows,
@@ -88,14 +80,13 @@ def add_up(
     *shape, rounds, trials = terms.shape
     if not terms.size:
         return tuple(sums)
-    each = "k" * len(sums)
-    operation = Operation("add_up_compensated" if sums[1:] else "add_up", f"{each}k*II", each)
     return call_kernel(
-        operation,
+        "add_up_compensated" if sums[1:] else "add_up",
         kernel,
         graph,
         [*sums, terms.astype(sums[0].dtype), jnp.int32(first), jnp.int32(end)],
         [jax.ShapeDtypeStruct(array.shape, array.dtype) for array in sums],
+        Scratch(),
         trials=trials,
         rounds=rounds,
         rows=math.prod(shape),

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Scalar
 
 from jblotto.graphs.base import Graph
 from jblotto.graphs.semirings import LOG, MAX, finite_or_zero
-from jblotto.native.calls import Operation, accelerated
+from jblotto.native.calls import EDGES, NODES, REAL, Operation, Scratch, accelerated
 
 
 def ratio(top: Array, bottom: Array) -> Array:
@@ -104,7 +104,10 @@ def push_weights(graph: Graph, log_weights: Array) -> Pushed:
     return Pushed(Chain(graph, steps, visits), shifted, log_shift, log_mass)
 
 
-@accelerated(Operation("push", "e", "eenrr", node_arrays=3))
+_PUSHED = {"log_weights": EDGES, "steps": EDGES, "visits": NODES, "shift": REAL, "log_mass": REAL}
+
+
+@accelerated(Operation("push", {"log_weights": EDGES}, _PUSHED, Scratch(nodes=3)))
 def _push(graph: Graph, log_weights: Array) -> tuple[Array, ...]:
     weights = graph.masked(log_weights, -jnp.inf)
     few_paths = math.log(graph.num_paths) < math.log(jnp.finfo(weights.dtype).max) / 2

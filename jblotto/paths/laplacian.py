@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jblotto.graphs.base import Graph
-from jblotto.native.calls import Operation, accelerated
+from jblotto.native.calls import EDGES, NODES, REAL, SOLVER_INFO, Operation, Scratch, accelerated
 from jblotto.paths.chain import ratio
 from jblotto.paths.conjugate_gradients import conjugate_gradients
 from jblotto.tracing.pytrees import Info
@@ -37,7 +37,12 @@ def solve_laplacian(
     return potentials, Info(failed > 0, steps)
 
 
-@accelerated(Operation("laplacian", "enrr", "nii", edge_arrays=1, node_arrays=7))
+_SYSTEM = {"conductances": EDGES, "target": NODES, "goal": REAL, "reduction": REAL}
+
+
+@accelerated(
+    Operation("laplacian", _SYSTEM, {"potentials": NODES} | SOLVER_INFO, Scratch(edges=1, nodes=7))
+)
 def _solve(
     graph: Graph, conductances: Array, target: Array, goal: Array, reduction: Array
 ) -> tuple[Array, Array, Array]:

@@ -3,14 +3,16 @@
 A play's features φ are the table's entries that it uses, and Σ = E[φ φᵀ].
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jblotto.graphs.base import Graph, sum_leading
-from jblotto.native.calls import Operation, accelerated
-from jblotto.paths.chain import Chain, ratio
+from jblotto.native.calls import Operation, Scratch, accelerated
+from jblotto.paths.chain import ratio
 from jblotto.paths.estimators import Operator, mixture_tolerance, solve_to_tolerance
-from jblotto.paths.mixtures import Mixture
+from jblotto.paths.mixtures import SOLVED, TILT, Mixture, has_a_list
 from jblotto.tracing import meshes
 from jblotto.tracing.pytrees import Info
 
@@ -28,24 +30,16 @@ def tilt_pooled(
     mixture: Mixture, log_weights: Array, play: Array, rate: Array
 ) -> tuple[Array, Info]:
     """Return the log-weights less the rate times each edge's entry of the table Σ⁺φ(play)."""
-    if isinstance(mixture.exploration, Chain):
-        graph = mixture.learnt.graph
-        tilted, failed, steps = _tilt_chains(graph, log_weights, *mixture.arrays(), play, rate)
-    else:
-        tilted, failed, steps = _tilt(mixture, log_weights, play, rate)
+    tilted, failed, steps = _tilt(mixture.learnt.graph, log_weights, mixture, play, rate)
     return tilted, Info(failed > 0, steps)
 
 
-def _tilt(mixture: Mixture, log_weights: Array, play: Array, rate: Array) -> tuple[Array, ...]:
+@accelerated(
+    Operation("tilt_pooled", TILT, SOLVED, Scratch(edges=2, nodes=10, tables=6)), has_a_list
+)
+def _tilt(graph: Graph, log_weights: Array, mixture: Mixture, play: Array, rate: Array) -> Any:
     share, info = _solve(mixture, play)
-    tilted = log_weights - mixture.learnt.graph.spread(rate * share)
-    return tilted, jnp.int32(info.failed), jnp.int32(info.solver_steps)
-
-
-@accelerated(Operation("tilt_pooled", "eenENRpr", "eii", edge_arrays=2, node_arrays=10, tables=6))
-def _tilt_chains(graph: Graph, log_weights: Array, *arrays: Array) -> tuple[Array, ...]:
-    *mixture, play, rate = arrays
-    return _tilt(Mixture.of_arrays(graph, mixture), log_weights, play, rate)
+    return log_weights - graph.spread(rate * share), *map(jnp.int32, info)
 
 
 def _solve(mixture: Mixture, play: Array) -> tuple[Array, Info]:

@@ -5,7 +5,7 @@ from jax import Array, lax
 
 from jblotto.graphs.base import Graph
 from jblotto.graphs.semirings import MAX, Semiring, finite_or_zero
-from jblotto.native.calls import Operation, accelerated
+from jblotto.native.calls import EDGES, REAL, Operation, Scratch, accelerated
 from jblotto.native.lanes import over_lanes
 
 
@@ -21,7 +21,7 @@ def longest_length(graph: Graph, lengths: Array) -> Array:
     return length
 
 
-@accelerated(Operation("longest", "e", "r", node_arrays=1))
+@accelerated(Operation("longest", {"lengths": EDGES}, {"total": REAL}, Scratch(nodes=1)))
 def _longest(graph: Graph, lengths: Array) -> tuple[Array]:
     return (graph.at_source(to_sink(graph, lengths)),)
 

@@ -11,7 +11,7 @@ from jblotto.results.histograms import Histogram
 from jblotto.results.intervals import interval95, margin95
 from jblotto.results.metadata import RunMetadata
 from jblotto.results.rounds import rounds_of_curves
-from jblotto.results.software import as_attributes, device_in, software_in, versions
+from jblotto.results.software import as_attributes, software_in, versions
 from jblotto.results.tally import Moments, Tally
 from jblotto.settings.text import storable
 
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 # The attributes that not every learner has.
 RATES_AND_BOUNDS = ("gamma", "eta", "bound", "pseudo_regret_bound", "bound_p95")
+# The share of a figure's size by which two plays of the same trials may differ.
+TOLERANCES = {"float64": 1e-6, "float32": 1e-3}
 DESIGN_AXES: tuple[str, str] = ("exploration_path", "exploration_edge")
 QUANTILE_NAMES = ("quantile", "regret_bin", "regret_quantile_curve", "regret_counts")
 SELF_PLAY_FIGURES = ("value_low", "value_high", "exploitability")
@@ -112,6 +114,7 @@ def dataset_of(tally: Tally, metadata: RunMetadata) -> "xr.Dataset":
         **as_attributes(tally.software),
         "settings": json.dumps(metadata.settings),
         "inputs": json.dumps(metadata.inputs or {}),
+        "parameters": json.dumps(metadata.parameters),
         "trace": metadata.trace,
     }
     # netCDF has no null and no mapping. The JSON under "settings" has them all.
@@ -137,10 +140,6 @@ def _numbers_in(result: "xr.Dataset") -> dict[str, Any]:
         name: float(result.attrs[name]) if name in result.attrs else None
         for name in RATES_AND_BOUNDS
     }
-
-
-def _kernels_of(result: "xr.Dataset") -> str:
-    return str(result.attrs.get("kernels", "jax"))  # Release 0.1.0 had no other.
 
 
 def settings_of(result: "xr.Dataset") -> dict[str, Any]:
@@ -169,7 +168,7 @@ def parts_of(result: "xr.Dataset") -> tuple[Tally, RunMetadata]:
         },
         _curve_in(result, curve_of(result).removesuffix("_curve")),
         result["allocation_curve"].values if is_blotto else np.zeros((points, 0)),
-        frozenset(_kernels_of(result).split("+")),
+        frozenset(result.attrs["kernels"].split("+")),
         software_in(result.attrs),
         {name: _curve_in(result, name) for name in settings.get("probes") or ()},
         histogram,
@@ -183,6 +182,7 @@ def parts_of(result: "xr.Dataset") -> tuple[Tally, RunMetadata]:
         unit=float(result.attrs["loss_unit"]),
         offset=float(result.attrs["loss_offset"]),
         inputs=json.loads(result.attrs["inputs"]),
+        parameters=json.loads(result.attrs["parameters"]),
         trace=result.attrs.get("trace"),
         has_regret="regret" in result,
         design={
@@ -254,8 +254,8 @@ def summary_of(result: "xr.Dataset") -> dict[str, Any]:
         **{name: _as_json(result[name]) for name in chosen_curves(settings) if name in result},
         **_numbers_in(result),
         "bound_on": result.attrs.get("bound_on"),
-        "kernels": _kernels_of(result),
-        "device": device_in(result.attrs),
+        "kernels": result.attrs["kernels"],
+        "device": result.attrs["device"],
         "team": result.attrs.get("team"),
         "versions": {key.removesuffix("_version"): result.attrs[key] for key in versions()},
     }

@@ -14,6 +14,7 @@ from jblotto.games.comparators import has_comparator
 from jblotto.games.table import LossTable
 from jblotto.graphs.general import Dag
 from jblotto.learners.base import Learner
+from jblotto.learners.wrapper import unwrapped
 from jblotto.results.datasets import QUANTILE_NAMES
 from jblotto.results.histograms import most_bins
 from jblotto.results.metadata import RunMetadata
@@ -85,7 +86,7 @@ def with_rates(metadata: RunMetadata, learner: Learner) -> RunMetadata:
     """Add a learner's rates, if it has any."""
 
     def rate(name: str) -> float | None:
-        value: Any = getattr(learner, name, None)
+        value: Any = getattr(unwrapped(learner), name, None)
         is_number = isinstance(value, float | np.ndarray | jax.Array) and np.ndim(value) == 0
         return float(value) if is_number else None
 

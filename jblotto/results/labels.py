@@ -42,8 +42,11 @@ def readable(records: Sequence[Recorded], hiding: str = "") -> list[dict[str, An
     `hiding` is the key of a number that is shown elsewhere, as on a plot's axis.
     """
     peers: dict[tuple[str, str], dict[Any, Identity]] = defaultdict(dict)
+    # A trace depends on the game's size too, so only runs that are otherwise alike show their code.
+    codes = defaultdict(set)
     for record in records:
-        for key, _, identity in identities_in(record):
+        for key, label, identity in identities_in(record):
+            codes[_but_for_code(record), label].add(identity["code"])
             peers[key, identity["class"]][_fingerprint(identity)] = identity
     hidden_setting, _, hidden_path = hiding.partition(".")
     marks = {
@@ -57,26 +60,29 @@ def readable(records: Sequence[Recorded], hiding: str = "") -> list[dict[str, An
         if not isinstance(label, str) or key == "names":
             return label
         identity = record.get("objects", {}).get(label)
-        if identity is None:  # It is plain text, or else release 0.1.0 kept only the class.
+        if identity is None:
             return label.removeprefix(OBJECT_PREFIX)
         words = marks[key, identity["class"]][_fingerprint(identity)]
+        code = [f"code={identity['code'][:6]}"] * (len(codes[_but_for_code(record), label]) > 1)
         if not label.startswith(OBJECT_PREFIX) and not (hidden_path and key == hidden_setting):
-            # A plugin's options are in its text already.
-            return " ".join([label, *(f"({word})" for word in words if word.startswith("code="))])
-        return identity["class"] + (f"({', '.join(words)})" if words else "")
+            return label + (f" ({code[0]})" if code else "")  # A plugin's text has its options.
+        return identity["class"] + (f"({', '.join(words + code)})" if words + code else "")
 
-    return [
-        {
-            key: named(record, key, value)
-            for key, value in record.items()
-            if key not in _DIGEST_SETTINGS
+    def all_named(record: Recorded) -> dict[str, Any]:
+        return {
+            key: named(record, key, record[key]) for key in record if key not in _DIGEST_SETTINGS
         }
-        for record in records
-    ]
+
+    return list(map(all_named, records))
 
 
-def _fingerprint(identity: Identity) -> tuple[str, str, str]:
-    return identity["code"], identity["data"], repr(identity["numbers"])
+def _but_for_code(record: Recorded) -> str:
+    data = [each["data"] for each in record.get("objects", {}).values()]
+    return repr([value for key, value in record.items() if key not in _DIGEST_SETTINGS] + data)
+
+
+def _fingerprint(identity: Identity) -> tuple[str, str]:
+    return identity["data"], repr(identity["numbers"])
 
 
 def _distinguishing_words(peers: Mapping[Any, Identity], hidden: str) -> dict[Any, list[str]]:
@@ -90,11 +96,6 @@ def _distinguishing_words(peers: Mapping[Any, Identity], hidden: str) -> dict[An
         for fingerprint, text, own in zip(peers, texts, numbers, strict=True):
             if path in own:
                 words[fingerprint].append(f"{path}={text}")
-
-    # Edited code is always worth a word. A digest of the data is a last resort.
-    if len({identity["code"] for identity in peers.values()}) > 1:
-        for fingerprint, identity in peers.items():
-            words[fingerprint].append(f"code={identity['code'][:6]}")
 
     def tells_apart(digest: str) -> bool:
         seen: dict[Any, str] = {}

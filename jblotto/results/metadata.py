@@ -1,5 +1,6 @@
 """What a result records besides its trials."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 REGRET, PSEUDO_REGRET = "regret", "pseudo-regret"  # What a bound may limit.
@@ -21,6 +22,7 @@ class RunMetadata(NamedTuple):
     pseudo_regret_bound: float | None = None  # In its place, against an opponent who reacts.
     bound_p95: float | None = None
     inputs: dict[str, str] | None = None  # The SHA-256 of each file that was read.
+    parameters: Mapping[str, float] = {}  # The players' scalars, whether given or by default.
     trace: str | None = None  # What identifies the traced program, if it holds a user's code.
     has_regret: bool = True  # If the best fixed play is unknown, the curve is of the total loss.
     design: dict[str, Any] | None = None  # The exploration's variables, each with its axes.

@@ -12,7 +12,7 @@ from jblotto import __version__
 # places have several for one name.
 Software = frozenset[tuple[str, str]]
 
-_UNKNOWN = "unknown"  # The device of a result from release 0.2.0 or before.
+HAS_A_CALLBACK = ", with a callback"  # How a stored trace ends if it does not show all the code.
 # Besides the versions and the kernels, these decide how a trial is rounded. The last is a digest of
 # the processor, the kernel's build, XLA's flags, and the arrays of the learner and the game.
 PLACEMENT = ("device", "team", "block_width", "rounding")
@@ -39,14 +39,15 @@ def as_attributes(software: Software) -> dict[str, str]:
     return hardware | {key: joined(key, ", ") for key in versions()}
 
 
-def device_in(attributes: Mapping[Any, Any]) -> str:
-    """Return where a result's trials were played: "cpu", "gpu", "cpu+gpu" or "unknown"."""
-    return str(attributes.get("device", _UNKNOWN))
+def is_same_code(stored: str | None, now: str | None) -> bool | None:
+    """Return whether two stored traces are of the same code, or None if they cannot tell."""
+    if stored == now:
+        return None if now and now.endswith(HAS_A_CALLBACK) else True
+    return False if str(stored).partition(":")[0] == str(now).partition(":")[0] else None
 
 
 def software_in(attributes: Mapping[Any, Any]) -> Software:
     """Undo `as_attributes`."""
     lists = {key: attributes[key].split(", ") for key in versions()}
     lists |= {key: str(attributes[key]).split("+") for key in PLACEMENT if key in attributes}
-    lists["device"] = device_in(attributes).split("+")
     return frozenset((key, each) for key, listed in lists.items() for each in listed)

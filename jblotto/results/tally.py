@@ -63,7 +63,7 @@ def merged(tallies: Sequence[Tally]) -> Tally:
                 for name, curve in whole.probes.items()
             },
         )
-    # Trials that an earlier release stored may lack a figure, such as one of a learner's summary.
+    # Trials that another version played may lack a figure.
     names = [name for name in whole.figures if all(name in each.figures for each in tallies)]
     return whole._replace(
         figures={name: np.concatenate([each.figures[name] for each in tallies]) for name in names},

@@ -1,4 +1,4 @@
-"""The schema of a run's settings as a result or a study records them, in any release."""
+"""The schema of a run's settings as a result or a study records them."""
 
 from typing import Annotated, Any, NotRequired
 

@@ -16,8 +16,8 @@ from jblotto.execution.planning import make_block
 from jblotto.files.disk import write_bytes
 from jblotto.files.stored import stamp
 from jblotto.results.software import versions
-from jblotto.store.edits import require_unedited
 from jblotto.store.folder import Folder, digest_of
+from jblotto.store.replay import require_unchanged
 
 _CHECKPOINT = stamp("checkpoint", 3)
 
@@ -29,6 +29,7 @@ def write_checkpoint(folder: Folder, block: Block, jobs: Mapping[str, Job]) -> P
         **versions(),
         "ranges": block.ranges,
         "traces": {each.job: jobs[each.job].stored_trace for each in block.ranges},
+        "parameters": {each.job: jobs[each.job].metadata.parameters for each in block.ranges},
         "lanes": len(block.lanes.trials),
         "kernels": sorted(block.progress.kernels),
         "software": sorted(block.progress.software),
@@ -55,7 +56,10 @@ def read_checkpoints(folder: Folder, jobs: Mapping[str, Job]) -> Iterator[tuple[
         try:
             yield path, _restore(path, jobs)
         except (KeyError, ValueError, zipfile.BadZipFile):
-            note("%s does not fit this version or these trials; computing them again", path)
+            note(
+                "%s cannot be checked against this version and this code; playing its trials again",
+                path,
+            )
             path.unlink()
 
 
@@ -63,10 +67,12 @@ def _restore(path: Path, jobs: Mapping[str, Job]) -> Block:
     with np.load(path, allow_pickle=False) as stored:
         about = json.loads(stored["about"].item())
         carry = [stored[f"arr_{index}"] for index in range(len(stored.files) - 1)]
-    for cell in about.get("traces", {}).keys() & jobs.keys():
-        require_unedited(cell, about["traces"][cell], jobs[cell])
     if any(about[key] != value for key, value in (_CHECKPOINT | versions()).items()):
         raise ValueError(path)
+    for cell, _, _ in about["ranges"]:
+        trace, parameters = (about.get(key, {}).get(cell) for key in ("traces", "parameters"))
+        if not require_unchanged(cell, jobs[cell], trace, parameters or {}):
+            raise ValueError(path)
     block = make_block(jobs, [TrialRange(*each) for each in about["ranges"]], about["lanes"])
     found = [(array.shape, array.dtype) for array in carry]
     expected = [(array.shape, array.dtype) for array in block.program.carry_shapes(block.lanes)]

@@ -17,14 +17,14 @@ from typing_extensions import TypedDict
 from jblotto.errors import InputError, note
 from jblotto.files.disk import PathLike, opened, require_input, sync_folder, write_bytes
 from jblotto.files.migration import current_settings
-from jblotto.files.results import MAX_RESULT_BYTES, load_whole_result, result_bytes
+from jblotto.files.results import MAX_RESULT_BYTES, load_whole_result, read_excerpt, result_bytes
 from jblotto.files.stored import read_versioned_json, stamp, validated, write_json
 from jblotto.results.datasets import dataset_of, parts_of
 from jblotto.results.metadata import RunMetadata
 from jblotto.results.tally import Tally
 from jblotto.settings.recorded import RecordedSettings
 
-VERSION = 1
+VERSION = 2
 _DIGEST_LENGTH = 12
 
 
@@ -43,6 +43,10 @@ class Piece(NamedTuple):
     first: int
     end: int
     path: Path
+
+    def attributes(self) -> dict[str, Any]:
+        """Read the result's attributes alone."""
+        return read_excerpt(self.path, with_arrays=False).attrs
 
     def tally(self) -> Tally:
         """Read the trials."""
@@ -83,9 +87,12 @@ class Folder:
         """Return the manifest's cells: an id, settings, and perhaps why it was skipped."""
         if not self.manifest.exists():
             raise InputError(f"{self.root} is not a study's folder: it has no study.json")
-        cells: Any = read_versioned_json(self.manifest, "study", VERSION).get("cells")
+        content = read_versioned_json(self.manifest, "study", VERSION)
+        cells: Any = content.get("cells")
         schema = dict[str, Annotated[list[_CellRecord], Field(min_length=1)]]
         validated(self.manifest, schema, {"cells": cells})
+        if float(content["format_version"]) == VERSION:
+            return list(cells)
         return [cell | {"settings": current_settings(cell["settings"])} for cell in cells]
 
     def holds_work(self) -> bool:
@@ -109,7 +116,7 @@ class Folder:
             for leftover in folder.glob(".*.partial"):
                 leftover.unlink()
 
-    def is_intact(self, path: Path, *, repair: bool) -> bool:
+    def is_intact(self, path: Path, *, repair: bool, quiet: bool = False) -> bool:
         """Return whether a file has the digest in its name. `repair` removes one that has not."""
         require_input(path)
         try:
@@ -122,12 +129,13 @@ class Folder:
                 raise
             return False  # A running sweep has just merged it into another.
         remedy = "computing it again" if repair else "run the sweep to compute it again"
-        note("%s is damaged; %s", path, remedy)
+        if not quiet:
+            note("%s is damaged; %s", path, remedy)
         if repair:
             path.unlink()
         return False
 
-    def pieces(self, *, repair: bool) -> dict[str, list[Piece]]:
+    def pieces(self, *, repair: bool, quiet: bool = False) -> dict[str, list[Piece]]:
         """Return each cell's intact pieces, in order and disjoint. `repair` removes the rest."""
         found: dict[str, list[Piece]] = defaultdict(list)
         listed = []
@@ -140,7 +148,7 @@ class Folder:
             if found[cell] and piece.first < found[cell][-1].end:
                 if repair:
                     piece.path.unlink()
-            elif self.is_intact(piece.path, repair=repair):
+            elif self.is_intact(piece.path, repair=repair, quiet=quiet):
                 found[cell].append(piece)
         return found
 

@@ -10,15 +10,13 @@ from pathlib import Path
 from jblotto.errors import InputError
 from jblotto.execution.blocks import Block, TrialRange
 from jblotto.execution.driver import Workers, play_jobs
-from jblotto.execution.jobs import Setup
-from jblotto.execution.placing import play_here
+from jblotto.execution.jobs import Job
 from jblotto.execution.tallying import tallies_of
 from jblotto.progress import progress_bar
 from jblotto.results.datasets import note_float32_rounding, note_unbounded_probes
 from jblotto.results.tally import Gathered, Tally
 from jblotto.settings.run import Execution
 from jblotto.store.checkpoints import read_checkpoints, write_checkpoint
-from jblotto.store.edits import require_unedited_pieces
 from jblotto.store.folder import Folder
 
 # Saving takes at most this share of the time, however slow the disk or large the state.
@@ -29,35 +27,30 @@ class Ledger:
     """The trials of some cells, whether stored, unsaved, running or not begun.
 
     Opening it on a folder finds the stored trials, and the checkpoints that can go on. It raises
-    `EditedError` if a user's code has changed since it played some of them. With no folder,
+    `ChangedError` if a job would no longer play what its checkpoint holds. With no folder,
     finished trials stay in memory.
     """
 
     def __init__(
-        self, setups: Mapping[str, Setup], folder: Folder | None = None, save_seconds: float = 5.0
+        self, jobs: Mapping[str, Job], folder: Folder | None = None, save_seconds: float = 5.0
     ) -> None:
-        self.folder, self.save_seconds = folder, save_seconds
-        self.jobs = {cell: setup.job for cell, setup in setups.items()}
-        self.metadata = {cell: setup.metadata for cell, setup in setups.items()}
-        self.trials = {cell: job.trials for cell, job in self.jobs.items()}
+        self.jobs, self.folder, self.save_seconds = jobs, folder, save_seconds
         self.pieces = folder.pieces(repair=True) if folder else defaultdict(list)
-        for cell, job in self.jobs.items():
-            require_unedited_pieces(cell, self.pieces[cell], job)
         self.finished = {
-            cell: sum(piece.end - piece.first for piece in self.pieces[cell]) for cell in setups
+            cell: sum(piece.end - piece.first for piece in self.pieces[cell]) for cell in jobs
         }
         self.unsaved: dict[str, Gathered] = defaultdict(lambda: Gathered(from_the_start=not folder))
         self.running: dict[tuple[TrialRange, ...], Block] = {}
         self.checkpoints: dict[tuple[TrialRange, ...], Path] = {}
         self._taken = {
-            cell: [(piece.first, piece.end) for piece in self.pieces[cell]] for cell in setups
+            cell: [(piece.first, piece.end) for piece in self.pieces[cell]] for cell in jobs
         }
         self._next_save = time.monotonic() + save_seconds
 
         self._resume_checkpoints()
-        for cell in setups:
+        for cell in jobs:
             self._close_if_finished(cell)
-        self._all_rounds = sum(self.trials[cell] * job.rounds for cell, job in self.jobs.items())
+        self._all_rounds = sum(job.trials * job.rounds for job in jobs.values())
         self._finished_rounds = sum(
             self.finished[cell] * job.rounds for cell, job in self.jobs.items()
         )
@@ -82,7 +75,7 @@ class Ledger:
         """Yield the trials that had neither a result nor a checkpoint at the opening."""
         for cell, taken in self._taken.items():
             start = 0
-            for first, end in [*sorted(taken), (self.trials[cell], 0)]:
+            for first, end in [*sorted(taken), (self.jobs[cell].trials, 0)]:
                 if first > start:
                     yield TrialRange(cell, start, first - start)
                 start = end
@@ -97,11 +90,7 @@ class Ledger:
         self, cluster: Workers | None, how: Execution, title: str, progress: bool | None
     ) -> None:
         """Play all that is left, on a cluster or here. Whatever ends it, the work is saved."""
-        wanted, resumed = self.not_begun(), list(self.running.values())
-        if cluster is None:
-            turns = play_here(self.jobs, wanted, how, resumed)
-        else:
-            turns = play_jobs(self.jobs, wanted, cluster, how, resumed)
+        turns = play_jobs(self.jobs, self.not_begun(), how, list(self.running.values()), cluster)
         with progress_bar(title, show=progress) as report, closing(turns):
             try:
                 for block in turns:
@@ -119,7 +108,7 @@ class Ledger:
         if block.finished:
             del self.running[block.ranges]
             self._finished_rounds += block.trials * block.rounds
-            for cell, tally in tallies_of(block, self.metadata):
+            for cell, tally in tallies_of(block, self.jobs):
                 self.unsaved[cell].add(tally)
                 self.finished[cell] += tally.trials
                 self._close_if_finished(cell)
@@ -139,16 +128,16 @@ class Ledger:
         """Merge a finished cell's trials, and replace its pieces by one file."""
         parts = self.pieces[cell]
         is_one_file = len(parts) == 1 and cell not in self.unsaved
-        if self.finished[cell] < self.trials[cell] or is_one_file:
+        if self.finished[cell] < self.jobs[cell].trials or is_one_file:
             return
         whole = self.tally_of(cell)
-        note_float32_rounding(whole, self.metadata[cell])
-        note_unbounded_probes(whole, self.metadata[cell])
+        note_float32_rounding(whole, self.jobs[cell].metadata)
+        note_unbounded_probes(whole, self.jobs[cell].metadata)
         if self.folder is None:
             del self.unsaved[cell]
             self.unsaved[cell].add(whole)
             return
-        self.pieces[cell] = [self.folder.write_piece(cell, whole, self.metadata[cell])]
+        self.pieces[cell] = [self.folder.write_piece(cell, whole, self.jobs[cell].metadata)]
         self.unsaved.pop(cell, None)
         for piece in parts:
             piece.path.unlink(missing_ok=True)
@@ -160,7 +149,9 @@ class Ledger:
         began = time.monotonic()
         for cell in list(self.unsaved):
             for tally in self.unsaved.pop(cell).runs():
-                self.pieces[cell].append(self.folder.write_piece(cell, tally, self.metadata[cell]))
+                self.pieces[cell].append(
+                    self.folder.write_piece(cell, tally, self.jobs[cell].metadata)
+                )
         older = set(self.checkpoints.values())
         self.checkpoints = {
             ranges: write_checkpoint(self.folder, block, self.jobs)

@@ -1,5 +1,6 @@
 """A study's cells, finished or not, as read back from its folder."""
 
+import json
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -104,10 +105,8 @@ def _require_true_settings(
     """Refuse a manifest that was edited. Each piece records its own settings, under a checksum."""
     played = settings
     with suppress(InputError):  # A running sweep may have merged the piece into another.
-        played = read_settings(pieces[0].path) if pieces else settings
+        played = json.loads(pieces[0].attributes()["settings"]) if pieces else settings
     played = played | {"trials": max([settings["trials"], *(piece.end for piece in pieces)])}
-    if {settings["exploration"], played["exploration"]} == {"g-optimal", "pooled"}:
-        played["exploration"] = settings["exploration"]  # Release 0.2.0 had one name for both.
     for key in Settings.model_fields:
         if settings.get(key) != played.get(key):
             raise DamagedError(

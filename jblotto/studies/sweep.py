@@ -1,7 +1,8 @@
 """Run a study into a folder, or go on with it."""
 
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack, suppress
+from collections import defaultdict
+from collections.abc import Mapping
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -13,26 +14,24 @@ from jblotto.api.plugins import Plugins, catalogue_with
 from jblotto.errors import HorizonError, InputError, SolverError, note
 from jblotto.execution.blocks import TrialError
 from jblotto.execution.devices import device_scope, local_mode
-from jblotto.execution.jobs import Setup
+from jblotto.execution.jobs import Job
 from jblotto.files.disk import PathLike
 from jblotto.files.locks import locked
 from jblotto.files.studies import read_study
 from jblotto.files.tunings import with_saved_tuning
 from jblotto.native.library import chosen_mode
+from jblotto.results.software import is_same_code
 from jblotto.settings.description import RunDescription
 from jblotto.settings.keywords import with_checked_keywords
 from jblotto.settings.study import SweepExecution, cells_of, device_of
-from jblotto.store.edits import EditedError
 from jblotto.store.folder import Folder
 from jblotto.store.ledger import Ledger
+from jblotto.store.manifest import FAILED, Entry, StoredCells, cell_names, hashes_in
+from jblotto.store.replay import ChangedError
 from jblotto.studies.cells import Cell, load_study
 from jblotto.studies.cluster import cluster_workers, connected
 from jblotto.studies.gpus import off_the_gpus
-from jblotto.studies.manifest import FAILED, Entry, cell_names, require_same_study
 from jblotto.tracing.forking import uses_jax
-from jblotto.usercode.origins import libraries_by_place
-
-Planned = tuple[list[RunPlan], list[Entry]]
 
 
 @with_checked_keywords
@@ -96,90 +95,88 @@ def sweep(
         stack.enter_context(off_the_gpus() if clusters else device_scope(where))
         mode = chosen_mode(kernels) if clusters else local_mode(kernels)
         runs = cells_of(content, catalogue_with(plugin), partial(with_saved_tuning, base=base))
-        plan_cells = partial(_plan_cells, runs, InputReader(base), mode)
-        plans, entries = plan_cells()
+        plans = _plan_cells(runs, InputReader(base), mode)
         if how.scheduler is not None:
             client = stack.enter_context(connected(None, how.scheduler))
         folder.create()
         stack.enter_context(locked(folder.lock, folder.root))
-        try:
-            require_same_study(folder, entries)
-        except InputError as refusal:
-            plans, entries = _with_older_ids(folder, plan_cells, refusal)
-        folder.write_cells(entries)
-        setups = _set_up_cells(plans, entries, DesignStore(folder.designs, progress))
-        folder.write_cells(entries)
-
-        try:
-            ledger = Ledger(setups, folder, how.save_seconds)
-        except EditedError as error:
-            raise InputError(
-                f"{folder.root} holds work of {_called(error.cell, entries)}, but {error}; undo "
-                "the edit, or choose a new folder"
-            ) from None
-        if setups and ledger.share_done < 1:
+        ledger, entries = _open(folder, plans, how.save_seconds, progress)
+        if ledger.jobs and ledger.share_done < 1:
             if how.workers is not None:
                 client = stack.enter_context(connected(how.workers, None))
             cluster = None
             if client is not None:
                 cluster = stack.enter_context(cluster_workers(client, where))
             try:
-                ledger.play(cluster, how, f"{len(setups):,} cells", progress)
+                ledger.play(cluster, how, f"{len(ledger.jobs):,} cells", progress)
             except TrialError as error:
                 raise _mark_failed(error, folder, entries) from None
         return load_study(folder.root)
 
 
-def _plan_cells(runs: list[RunDescription], reader: InputReader, kernels: str) -> Planned:
-    """Check every cell before any work is done, and return their plans and manifest entries."""
-    plans, entries = [], {}
+def _plan_cells(runs: list[RunDescription], reader: InputReader, kernels: str) -> list[RunPlan]:
+    """Check every cell before any work is done."""
+    plans, designs = [], DesignStore()
+    alike: dict[str, list[RunPlan]] = defaultdict(list)
     for number, run in enumerate(runs):
         try:
-            plans.append(plan_run(run, reader, kernels))
-            entry = plans[-1].entry()
-            if entry["id"] in entries:
-                alike = ". If they hold two library functions of one name, wrap each in a lambda"
+            plans.append(plan := plan_run(run, reader, kernels))
+            twins = alike[repr([run.as_given() | {"trials": 0}, hashes_in(plan.entry, "data")])]
+            twins.append(plan)
+            if len(twins) > 1 and not _differ_in_code(twins, designs):
                 raise InputError(
                     "another cell has the same settings, or differs only in its trials; drop one"
-                    + (alike if "objects" in entry["settings"] else "")
                 )
         except InputError as error:
             name = cell_names([each.as_given() for each in runs])[number]
             which = f"the cell with {name}" if name else f"cell {number + 1}"
             raise type(error)(f"in {which}: {error}" if len(runs) > 1 else str(error)) from None
-        entries[entry["id"]] = entry
-    return plans, list(entries.values())
+    return plans
 
 
-def _with_older_ids(
-    folder: Folder, plan_cells: Callable[[], Planned], refusal: Exception
-) -> Planned:
-    """Plan a study as releases up to 0.2.0 did, which took some libraries for the user's code."""
-    with suppress(InputError, RecursionError), libraries_by_place():
-        plans, entries = plan_cells()
-        require_same_study(folder, entries)
-        return plans, entries
-    raise refusal
+def _differ_in_code(twins: list[RunPlan], designs: DesignStore) -> bool:
+    """Return whether cells that record the same may all differ, by their traces."""
+    if "objects" not in twins[0].entry["settings"]:
+        return False
+    *others, last = (finished(twin.job, designs).metadata.trace for twin in twins)
+    return not any(is_same_code(other, last) for other in others)
 
 
-def _set_up_cells(
-    plans: list[RunPlan], entries: list[Entry], designs: DesignStore
-) -> dict[str, Setup]:
-    """Find the designs and tune the learners. A skipped cell's entry gets the reason."""
-    setups, names = {}, cell_names([entry["settings"] for entry in entries])
-    for plan, entry, name in zip(plans, entries, names, strict=True):
+def _open(
+    folder: Folder, plans: list[RunPlan], save_seconds: float, progress: bool | None
+) -> tuple[Ledger, list[Entry]]:
+    """Set up the cells, find their stored work, and only then rewrite the manifest."""
+    entries, stored = [plan.entry for plan in plans], StoredCells(folder)
+    stored.matches_among(entries)  # This refuses another study before any search for a design.
+    if not stored.entries:
+        stored.name(entries, [None] * len(entries))
+        folder.write_cells(entries)
+    designs, jobs = DesignStore(folder.designs, progress), list[Job | None]()
+    for plan, name in zip(plans, cell_names([entry["settings"] for entry in entries]), strict=True):
         try:
-            setups[entry["id"]] = finished(plan.setup, designs)
+            jobs.append(finished(plan.job, designs))
         except HorizonError as error:
-            entry["skipped"] = str(error)
+            jobs.append(None)
+            plan.entry["skipped"] = str(error)
             note("skipped the cell%s: %s", f" with {name}" if name else "", error)
-    return setups
+    try:
+        stored.name(entries, jobs)
+        by_id = {entry["id"]: job for entry, job in zip(entries, jobs, strict=True) if job}
+        ledger = Ledger(by_id, folder, save_seconds)
+    except ChangedError as error:
+        old = [entry | {"id": cell} for cell, entry in stored.entries.items()]
+        raise InputError(
+            f"{folder.root} holds work of {_called(error.cell, old)}, but {error}; undo the "
+            "change, or choose a new folder"
+        ) from None
+    folder.write_cells(entries)
+    return ledger, entries
 
 
 def _called(cell: str, entries: list[Entry]) -> str:
     """Return the words for a cell in a message."""
     names = cell_names([entry["settings"] for entry in entries])
-    name = names[[entry["id"] for entry in entries].index(cell)]
+    name = dict(zip((entry["id"] for entry in entries), names, strict=True)).get(cell)
     return f"the cell with {name}" if name else "the cell"
 
 

@@ -1,19 +1,15 @@
-"""Who wrote an object's method. A field of the same name cannot hide one."""
+"""Who wrote an object's methods: jblotto, or a user."""
 
-from collections.abc import Callable
 from typing import Any
+
+import jax
+import numpy as np
 
 
 def author_of(owner: object, name: str) -> type:
     """Return the class that defines an object's method, or `object` if none does."""
     kinds = type(owner).__mro__
     return next((kind for kind in kinds if hasattr(vars(kind).get(name), "__get__")), object)
-
-
-def method_of(owner: object, name: str) -> Callable[..., Any]:
-    """Return a method that some class defines, bound to the object."""
-    bound: Callable[..., Any] = vars(author_of(owner, name))[name].__get__(owner, type(owner))
-    return bound
 
 
 def is_built_in(owner: object, name: str | None = None) -> bool:
@@ -25,3 +21,13 @@ def is_written_for(owner: object, name: str, *others: str) -> bool:
     """Return whether a method exists, and no subclass of its class has overridden the others."""
     place = type(owner).__mro__.index
     return all(place(author_of(owner, name)) <= place(author_of(owner, each)) for each in others)
+
+
+def is_all_built_in(tree: Any) -> bool:
+    """Return whether a learner or a game holds no code but ours, in any of its parts."""
+
+    def is_foreign(node: Any) -> bool:
+        is_data = node is None or isinstance(node, tuple | list | dict | np.ndarray | jax.Array)
+        return not (is_built_in(node) or is_data or np.isscalar(node))
+
+    return not any(map(is_foreign, jax.tree.leaves(tree, is_leaf=is_foreign)))

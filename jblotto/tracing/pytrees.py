@@ -8,15 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from jblotto.tracing.authors import is_built_in
-
 Tree = TypeVar("Tree")
-
-# A field with this metadata is left out of its object's digest while it is None. So a class can
-# gain such a field, and the digests in stored results still hold.
-OPTIONAL = {"jblotto": "optional"}
-# A field with this metadata is worked out from the others, and is never part of the digest.
-DERIVED = {"jblotto": "derived"}
 
 
 class Info(NamedTuple):
@@ -61,6 +53,13 @@ def with_fresh_views(tree: Tree) -> Tree:
     return jax.tree.map(lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, tree)
 
 
+def strongly_typed(state: Tree) -> Tree:
+    """Return a state whose Python numbers are arrays, with types that no later round can change."""
+    return jax.tree.map(
+        lambda leaf: leaf if is_key(leaf) else jnp.asarray(leaf, jnp.result_type(leaf)), state
+    )
+
+
 def is_key(leaf: Any) -> bool:
     """Return whether a leaf is a typed PRNG key, which NumPy cannot hold."""
     dtype = getattr(leaf, "dtype", None)
@@ -70,13 +69,3 @@ def is_key(leaf: Any) -> bool:
 def plain_array(leaf: Any) -> Any:
     """Return a PRNG key as its integers, and any other leaf as it is."""
     return jax.random.key_data(leaf) if is_key(leaf) else leaf
-
-
-def is_all_built_in(tree: Any) -> bool:
-    """Return whether a learner or a game holds no code but ours, in any of its parts."""
-
-    def is_foreign(node: Any) -> bool:
-        is_data = node is None or isinstance(node, tuple | list | dict | np.ndarray | jax.Array)
-        return not (is_built_in(node) or is_data or np.isscalar(node))
-
-    return not any(map(is_foreign, jax.tree.leaves(tree, is_leaf=is_foreign)))

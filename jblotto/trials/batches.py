@@ -13,6 +13,8 @@ from jax.extend.core import Jaxpr, subjaxprs
 
 from jblotto.games.base import Game
 from jblotto.learners.base import Learner
+from jblotto.learners.exploring import Exploration, distribution_of, with_distributions
+from jblotto.native.compiling import run_briefly
 from jblotto.tracing import meshes
 from jblotto.tracing.pytrees import is_key, plain_array, with_fresh_views
 from jblotto.trials.probes import Probe
@@ -34,7 +36,6 @@ class Skeleton(NamedTuple):
     slots: tuple[Slot | None, ...]  # One for each leaf of the pair, counting None as a leaf.
     counts_switches: bool = False  # Whether to find the best sequences of plays too.
     probes: tuple[Probe, ...] = ()
-    keeps_summary: bool = False  # Whether the result keeps the learner's `summary`.
 
     def filled(self, per_trial: list[Array], shared: list[Array]) -> tuple[Learner, Game]:
         """Return the learner and the game of one trial."""
@@ -68,10 +69,22 @@ def as_kind(array: Array, key_kind: Any) -> Array:
     return array if key_kind is None else jax.random.wrap_key_data(array, impl=key_kind)
 
 
+def _derived_on_the_host(held: Exploration) -> Any:
+    """Derive an exploration in float64, so that every device and precision starts from the same."""
+    with jax.enable_x64():
+        log_weights = np.asarray(held.log_weights, float)
+        return jax.device_get(run_briefly(_derived, held.graph, log_weights, held.paths))
+
+
+def _derived(*fields: Any) -> Any:
+    return distribution_of(Exploration(*fields))
+
+
 def take_apart(
     learner: Learner, game: Game, dtype: str
 ) -> tuple[Skeleton, list[np.ndarray], list[np.ndarray]]:
     """Return a pair's skeleton, its scalars and its other arrays, in the given precision."""
+    learner, game = with_distributions((learner, game), _derived_on_the_host)
     slots: list[Slot | None] = []
     scalars: list[np.ndarray] = []
     shared: list[np.ndarray] = []

@@ -20,7 +20,8 @@ from jax import lax
 from jax.extend.core import Jaxpr, Literal, subjaxprs
 
 from jblotto.native.compiling import with_fresh_traces
-from jblotto.tracing.pytrees import is_all_built_in, is_traced, plain_array
+from jblotto.tracing.authors import is_all_built_in
+from jblotto.tracing.pytrees import is_traced, plain_array
 from jblotto.trials.conversions import renew_conversions
 from jblotto.usercode.origins import is_library_file
 

@@ -17,7 +17,8 @@ from jblotto.graphs.base import Graph
 from jblotto.paths.functions import sample_path
 from jblotto.settings.model import Count, Model
 from jblotto.tracing import meshes
-from jblotto.tracing.pytrees import is_all_built_in, is_traced, with_fresh_views
+from jblotto.tracing.authors import is_all_built_in
+from jblotto.tracing.pytrees import is_traced, with_fresh_views
 from jblotto.trials.edits import following_edits
 from jblotto.trials.float32 import is_float64, require_precision
 from jblotto.trials.trial import Sum, empty_totals

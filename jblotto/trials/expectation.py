@@ -19,6 +19,8 @@ from jblotto.errors import InputError
 from jblotto.games.base import Game, is_additive
 from jblotto.games.comparators import comparator_of, require_regret
 from jblotto.learners.base import Learner
+from jblotto.learners.exploring import with_distributions
+from jblotto.learners.wrapper import has_method
 from jblotto.native.library import kernels_scope
 from jblotto.settings.model import Count, Model
 from jblotto.tracing import meshes
@@ -34,14 +36,13 @@ from jblotto.trials.scores import (
     is_scored,
     learner_in,
     log_probability_of,
-    method_for_act,
     opponents_in,
     opponents_score,
 )
 from jblotto.trials.trial import (
     Sum,
     TrialState,
-    begin_with_lasting_types,
+    begin,
     make_moves,
     role_keys,
     settle_round,
@@ -71,7 +72,7 @@ class _Carry(NamedTuple):
 
 def require_log_probability(learner: Learner) -> None:
     """Refuse a learner whose expected regret cannot be differentiated."""
-    if method_for_act(learner, "log_probability") is None:
+    if not has_method(learner, "log_probability", for_her_act=True):
         raise InputError(
             f"{type(learner).__name__} gives no log-probability of the plays that its act draws, "
             "so its expected regret has no gradient here; write its method "
@@ -80,7 +81,7 @@ def require_log_probability(learner: Learner) -> None:
 
 
 def _one_round(
-    learner: Learner, game: Game, keys: Array, carry: _Carry, number: Array
+    learner: Any, game: Game, keys: Array, carry: _Carry, number: Array
 ) -> tuple[_Carry, Array, Array]:
     """Play one trial's round. Return its regret, and the log-probability that this depends on."""
     moves = make_moves(learner, game, keys, carry.state, number)
@@ -89,12 +90,11 @@ def _one_round(
     before_play = carry.log_probability + opponents_score(game, carry.state.game, moves.game_memo)
     so_far = before_play + (own - lax.stop_gradient(own))
 
-    marginals = method_for_act(learner, "edge_marginals")
-    if marginals is not None and is_additive(game):
+    if has_method(learner, "edge_marginals", for_her_act=True) and is_additive(game):
         # The mean loss over this round's play is less noisy, and does not depend on that play.
         losses = game.graph.edge_losses(jnp.broadcast_to(moves.table, game.graph.table_shape))
         with jax.named_scope(LEARNS):
-            loss = (marginals(carry.state.learner, moves.memo) * losses).sum()
+            loss = (learner.edge_marginals(carry.state.learner, moves.memo) * losses).sum()
         depends_on = before_play
     else:
         loss, depends_on = game.loss(moves.table, moves.play), so_far
@@ -193,11 +193,12 @@ def _expected_regret(key: Array, learner: Learner, game: Game, rounds: int, tria
 
 
 def _estimate(key: Array, learner: Learner, game: Game, rounds: int, trials: int) -> Array:
+    learner, game = with_distributions((learner, game))
     keys = jax.vmap(lambda trial: role_keys(jax.random.fold_in(key, trial)))(jnp.arange(trials))
     axes = _Carry(TrialState.axes(learner), 0, 0, 0)  # type: ignore[arg-type]
 
     def first_carry() -> _Carry:
-        state = begin_with_lasting_types(learner, game)
+        state = begin(learner, game)
         return _Carry(state, jnp.zeros(()), jnp.zeros(()), Sum.zeros(0.0))
 
     def step(carry: _Carry, number: Array) -> _Carry:

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jblotto.learners.base import Learner, reveal
-from jblotto.tracing.pytrees import is_all_built_in
+from jblotto.learners.wrapper import has_method
+from jblotto.tracing.authors import is_all_built_in
 from jblotto.trials.jumps import NOISE, labels_in
-from jblotto.trials.scores import method_for_act
 from jblotto.trials.steps import Program, Step, Value
 
 NO_OTHER_DRAW = (
@@ -29,7 +29,7 @@ _DRAWN, _OF_STATE = "drawn", "of the state"
 
 def draws_besides_her_play(learner: Learner) -> bool:
     """Return whether she has a log-probability, and her memo or next state holds another draw."""
-    if is_all_built_in(learner) or method_for_act(learner, "log_probability") is None:
+    if is_all_built_in(learner) or not has_method(learner, "log_probability", for_her_act=True):
         return False
     graph = learner.graph
 

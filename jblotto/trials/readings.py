@@ -13,13 +13,13 @@ from jblotto.errors import InputError, counted
 from jblotto.graphs.base import Graph
 from jblotto.graphs.semirings import safe_log
 from jblotto.learners.base import Learner
+from jblotto.learners.wrapper import has_method
 from jblotto.paths import spectrum
 from jblotto.paths.chain import Chain
 from jblotto.paths.functions import chain_of, cooccurrence
 from jblotto.paths.listed import PathList
 from jblotto.paths.mixtures import Mixture
 from jblotto.tracing import meshes
-from jblotto.tracing.authors import author_of, is_written_for, method_of
 from jblotto.tracing.precision import matmul
 from jblotto.trials.probes import Round
 
@@ -27,11 +27,11 @@ MAX_LISTED_ENTRIES = 1_000_000  # Paths times the rank.
 
 
 def _call(now: Round, method: str, *arguments: Any) -> Any:
-    if author_of(now.learner, method) is object:
+    if not has_method(now.learner, method):
         raise InputError(
             f"{type(now.learner).__name__} has no method {method}; choose a learner such as edge"
         )
-    return method_of(now.learner, method)(now.state, *arguments)
+    return getattr(now.learner, method)(now.state, *arguments)
 
 
 def _learnt(now: Round) -> Chain:
@@ -56,7 +56,7 @@ def second_moment(now: Round) -> Array:
 def _drawn_from(now: Round) -> Any:
     """Return the distribution of the round's play: a chain, a mixture or a co-occurrence matrix."""
     learner: Learner = now.learner
-    if not is_written_for(learner, "_drawn_from", "act"):
+    if not has_method(learner, "_drawn_from", for_her_act=True):
         raise InputError(
             f"jblotto does not know the distribution that {type(learner).__name__} plays from; "
             "choose a learner such as edge, or write a probe of your own"

@@ -3,15 +3,16 @@
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int, PRNGKeyArray, PyTree, Scalar, Shaped
+from jaxtyping import Array, PRNGKeyArray
 
 from jblotto.errors import InputError
 from jblotto.games.base import Game
 from jblotto.games.comparators import require_regret
 from jblotto.learners.base import Learner
+from jblotto.learners.exploring import with_distributions
 from jblotto.native.library import kernels_scope
 from jblotto.settings.curves import probes_by_name
 from jblotto.tracing import meshes
@@ -28,10 +29,8 @@ from jblotto.trials.trial import (
     TrialState,
     as_probes_see_it,
     begin,
-    begin_with_lasting_types,
     conclude,
     make_moves,
-    play_round,
     role_keys,
     settle_round,
 )
@@ -48,18 +47,6 @@ Functions = Mapping[str, Callable[[Round], Any]]
 ProbesLike = Functions | str | Sequence[Functions | str]
 
 
-class ProbedTrial(NamedTuple):
-    """A `Trial`, with what its probes read."""
-
-    regret: Scalar
-    mean_loss: Scalar
-    best_loss: Scalar
-    recommended: Int[Array, " play"]
-    failed: Bool[Array, ""]
-    state: PyTree
-    probes: dict[str, Shaped[Array, "rounds ..."]]
-
-
 @uses_jax
 def rollout(
     key: PRNGKeyArray,
@@ -68,7 +55,7 @@ def rollout(
     rounds: int,
     *,
     probes: ProbesLike | None = None,
-) -> Trial | ProbedTrial:
+) -> Trial:
     """Play one trial, as a pure function for your own `jit` and `vmap`.
 
     Precision follows JAX's rules, and the variable JBLOTTO_KERNELS chooses the kernels. `state` and
@@ -85,7 +72,7 @@ def rollout(
     Returns:
         A named tuple. `regret`, `mean_loss`, `best_loss` and `failed` are scalars, `recommended`
         is a play, and `state` is the learner's last state. If `failed` is true, the regret is NaN.
-        With probes, a seventh field `probes` holds each one's values, with a row for every round.
+        The dict `probes` holds each probe's values, with a row for every round.
 
     >>> import jax, jblotto as jb
     >>> learner, game = jb.prepare(troops=3, battlefields=3, learner="hedge", rounds=500)
@@ -110,7 +97,7 @@ def rollout(
 @following_edits
 @meshes.with_auto_axes
 def _rollout(key: Array, learner: Learner, game: Game, rounds: int, probes: Any) -> Any:
-    play = partial(_probed_trial, probes=functions_of(probes)) if probes else _trial
+    play = partial(_trial, probes=functions_of(probes or {}))
     trial, watch = watched(play, key, learner, game, rounds)
     own = watch.guard(lambda jumps: _NO_GRADIENT if jumps.mean_loss else None)
     best = watch.guard(lambda jumps: _NO_GRADIENT if jumps.best_loss else None)
@@ -121,34 +108,25 @@ def _rollout(key: Array, learner: Learner, game: Game, rounds: int, probes: Any)
     )
 
 
-def _trial(key: Array, learner: Learner, game: Game, rounds: int) -> Trial:
-    keys = role_keys(key)
-    state = meshes.fori_loop(
-        0,
-        rounds,
-        lambda number, state: play_round(learner, game, keys, state, number),
-        # Under `shard_map`, a user's loops need the state to vary over the feedback's mesh axes.
-        meshes.varying_with(begin(learner, game), key, learner, game),
-    )
-    return conclude(learner, game, state, rounds)
-
-
-def _probed_trial(
-    key: Array, learner: Learner, game: Game, rounds: int, probes: Functions
-) -> ProbedTrial:
-    keys = role_keys(key)
+def _trial(key: Array, learner: Learner, game: Game, rounds: int, probes: Functions) -> Trial:
+    keys, (learner, game) = role_keys(key), with_distributions((learner, game))
 
     def one_round(state: TrialState, number: Array) -> tuple[TrialState, dict[str, Array]]:
         moves = make_moves(learner, game, keys, state, number)
-        now = as_probes_see_it(learner, game, state, moves, number)
+        now: Any = probes and as_probes_see_it(learner, game, state, moves, number)
         values = {name: read(name, function, now) for name, function in probes.items()}
-        if (kept := rounds * sum(value.size for value in values.values())) > MAX_PROBED_NUMBERS:
+        kept = sum(rounds * value.size for value in values.values())
+        if kept > MAX_PROBED_NUMBERS:
             raise InputError(
                 f"the probes would keep {kept:,} numbers, past the limit of "
                 f"{MAX_PROBED_NUMBERS:,}; use fewer `rounds`, or smaller probes"
             )
         return settle_round(learner, game, state, moves, number), values
 
-    first = meshes.varying_with(begin_with_lasting_types(learner, game), key, learner, game)
-    state, values = meshes.scan(one_round, first, jnp.arange(rounds, dtype=jnp.int32))
-    return ProbedTrial(*conclude(learner, game, state, rounds), values)
+    # Under `shard_map`, a user's loops need the state to vary over the feedback's mesh axes.
+    state, values = meshes.varying_with(begin(learner, game), key, learner, game), dict[str, Any]()
+    if probes:
+        state, values = meshes.scan(one_round, state, jnp.arange(rounds, dtype=jnp.int32))
+    else:  # The number of rounds may be traced.
+        state = meshes.fori_loop(0, rounds, lambda number, at: one_round(at, number)[0], state)
+    return conclude(learner, game, state, rounds)._replace(probes=values)

@@ -1,6 +1,5 @@
 """The log-probabilities of the players' draws, whose derivatives are their *scores*."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -16,19 +15,15 @@ from jblotto.games.oblivious import MixedStrategy, Scatter
 from jblotto.games.reactive import LearningOpponent
 from jblotto.games.self_play import SelfPlay
 from jblotto.learners.base import Learner
-from jblotto.tracing.authors import author_of, is_written_for, method_of
+from jblotto.learners.wrapper import has_method
+from jblotto.tracing.authors import author_of
 from jblotto.tracing.dependence import LEARNS
 
 
-def method_for_act(learner: Learner, name: str) -> Callable[..., Array] | None:
-    """Return a method that describes the learner's `act`, and not an `act` that it overrides."""
-    return method_of(learner, name) if is_written_for(learner, name, "act") else None
-
-
-def log_probability_of(learner: Learner, state: Any, memo: Any, play: Array) -> Array:
+def log_probability_of(learner: Any, state: Any, memo: Any, play: Array) -> Array:
     """Return the log-probability of a learner's play."""
     with jax.named_scope(LEARNS):
-        own: Array = method_of(learner, "log_probability")(state, memo, play)
+        own: Array = learner.log_probability(state, memo, play)
     if jnp.ndim(own):
         raise InputError(f"{type(learner).__name__}.log_probability must return one number")
     return own
@@ -50,7 +45,7 @@ def learner_in(opponent: Any) -> Learner | None:
 def is_scored(opponent: Adversary) -> bool:
     """Return whether the log-probability of an opponent's allocation is known."""
     if (learner := learner_in(opponent)) is not None:
-        return method_for_act(learner, "log_probability") is not None
+        return has_method(learner, "log_probability", for_her_act=True)
     return author_of(opponent, "act") in (Scatter, MixedStrategy)
 
 

@@ -9,7 +9,7 @@ from jax import Array
 
 from jblotto.games.blotto import Blotto
 from jblotto.games.oblivious import Scatter
-from jblotto.learners.weights import MixedWithExploration
+from jblotto.learners.weights import MixedWeights
 from jblotto.native.calls import Kernel
 from jblotto.native.library import kernels_scope
 from jblotto.paths.native_check import batches_to_check, first_difference
@@ -30,7 +30,7 @@ def check_spans(kind: Any, dtype: str, platform: str, device: Any) -> str | None
 
 def _differs(kind: Any, dtype: str, kernel: Kernel, device: Any, graph: Any, trials: int) -> bool:
     with jax.enable_x64(dtype == "float64"), full_precision(), kernels_scope("jax"):
-        if issubclass(kind, MixedWithExploration):
+        if issubclass(kind, MixedWeights):
             learner = kind(graph, np.zeros(graph.num_edges), gamma=0.3, eta=1 / graph.num_edges)
         else:
             learner = kind(graph, eta=0.01)

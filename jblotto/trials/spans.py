@@ -23,8 +23,9 @@ from jblotto.graphs.base import Graph
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.graphs.general import Dag
 from jblotto.learners import Edge, Flow, FlowP, Hedge, Learner, Pooled, SemiBandit
-from jblotto.learners.weights import walk_draws
-from jblotto.native.calls import Kernel
+from jblotto.learners.exploring import share_of
+from jblotto.learners.weights import MixedWeights, walk_draws
+from jblotto.native.calls import Kernel, Scratch
 from jblotto.native.spans import Record, Rule, add_up, play_span
 from jblotto.paths.chain import Chain
 from jblotto.paths.draws import fold_in
@@ -40,12 +41,12 @@ from jblotto.trials.trial import (
 
 # Only these exact classes match, since the kernel would ignore a subclass's own methods.
 RULES: dict[type[Learner], Rule] = {
-    Edge: Rule("edge", extra_draws=2, edge_arrays=1, node_arrays=11),
-    Pooled: Rule("pooled", extra_draws=2, node_arrays=7, tables=6),
+    Edge: Rule("edge", extra_draws=2, scratch=Scratch(edges=1, nodes=11)),
+    Pooled: Rule("pooled", extra_draws=2, scratch=Scratch(nodes=7, tables=6)),
     Flow: Rule("flow"),
     FlowP: Rule("flow-p"),
-    Hedge: Rule("hedge", tables=1),
-    SemiBandit: Rule("semi-bandit", tables=2),
+    Hedge: Rule("hedge", scratch=Scratch(nodes=3, tables=1)),
+    SemiBandit: Rule("semi-bandit", scratch=Scratch(nodes=3, tables=2)),
 }
 
 
@@ -78,8 +79,10 @@ def rule_for(learner: Learner, game: Game) -> Rule | None:
     rule, graph = RULES.get(type(learner)), learner.graph
     if rule is None or type(graph) not in (BlottoGraph, Dag) or not is_additive(game):
         return None
-    exploration = getattr(learner, "exploration", None)
-    if exploration is not None and type(exploration) is not Chain:
+    if (
+        isinstance(learner, MixedWeights)
+        and getattr(learner.exploration, "paths", None) is not None
+    ):
         return None
     if any(jnp.ndim(rate) for rate in _rates(learner)):
         return None
@@ -90,8 +93,13 @@ def rule_for(learner: Learner, game: Game) -> Rule | None:
 
 
 def _rates(learner: Any) -> tuple[Any, Any, Any]:
-    centre = getattr(learner, "centred_on", None)
-    return getattr(learner, "gamma", 0.0), learner.eta, 0.0 if centre is None else centre
+    if not isinstance(learner, MixedWeights):
+        return 0.0, learner.eta, 0.0
+    return (
+        share_of(learner.gamma),
+        learner.eta,
+        0.0 if learner.centred_on is None else learner.centred_on,
+    )
 
 
 def numbers_a_round(graph: Graph) -> int:

@@ -15,11 +15,11 @@ from jax import Array, lax
 from jblotto.games.base import Game
 from jblotto.games.comparators import comparator_of
 from jblotto.learners.base import Learner
+from jblotto.learners.wrapper import has_method
 from jblotto.native.calls import Kernel
 from jblotto.native.layout import battlefields_of
 from jblotto.paths.draws import key_from
 from jblotto.settings.curves import CURVE_POINTS
-from jblotto.tracing.authors import method_of
 from jblotto.tracing.pytrees import plain_array
 from jblotto.trials.batches import Lanes, Skeleton, as_kind, each_trial, in_groups, key_kind_of
 from jblotto.trials.loops import over_rounds, stride_on
@@ -29,7 +29,6 @@ from jblotto.trials.trial import (
     TrialState,
     as_probes_see_it,
     begin,
-    begin_with_lasting_types,
     conclude,
     make_moves,
     play_round,
@@ -54,12 +53,12 @@ def _state_axes(skeleton: Skeleton) -> TrialState:
     return TrialState.axes(learner)
 
 
-def _first_carry(skeleton: Skeleton, lanes: Lanes, first_state: Callable[..., Any]) -> _Carry:
+def _first_carry(skeleton: Skeleton, lanes: Lanes) -> _Carry:
     _, game = skeleton.pair
     fields = battlefields_of(game.graph)
     trials = len(lanes.trials)
     curve = (trials, len(lanes.grid))
-    state = each_trial(skeleton, lanes, first_state, out=_state_axes(skeleton))()
+    state = each_trial(skeleton, lanes, begin, out=_state_axes(skeleton))()
     keys = jax.vmap(lambda seed, trial: role_keys(jax.random.fold_in(key_from(seed), trial)))(
         lanes.seeds, lanes.trials
     )
@@ -81,7 +80,7 @@ def _flattened(carry: _Carry) -> list[Array]:
 def rebuilt(skeleton: Skeleton, lanes: Lanes, arrays: list[Array]) -> _Carry:
     """Return the carry that some plain arrays stand for."""
     # Only the first carry's structure is used, so the compiler drops the work of making it.
-    leaves, structure = jax.tree.flatten(_first_carry(skeleton, lanes, begin))
+    leaves, structure = jax.tree.flatten(_first_carry(skeleton, lanes))
     typed = [as_kind(array, key_kind_of(leaf)) for array, leaf in zip(arrays, leaves, strict=True)]
     carry: _Carry = jax.tree.unflatten(structure, typed)
     return carry
@@ -89,7 +88,7 @@ def rebuilt(skeleton: Skeleton, lanes: Lanes, arrays: list[Array]) -> _Carry:
 
 def start_trials(skeleton: Skeleton, lanes: Lanes) -> list[Array]:
     """Return the carry before the first round."""
-    return _flattened(_first_carry(skeleton, lanes, begin_with_lasting_types))
+    return _flattened(_first_carry(skeleton, lanes))
 
 
 def _play_together(
@@ -234,13 +233,14 @@ def advance_trials(
 
 
 def _in_spans(spans: Spans, carry: _Carry, first: Array, last: Array) -> _Carry:
-    def one_span(done: Array, before: _Carry) -> tuple[Array, _Carry]:
+    def one_span(now: tuple[Array, _Carry]) -> tuple[Array, _Carry]:
+        done, before = now
         end = spans.end_after(done, last)
         state, add_up = spans.play(before.keys, before.state, done, end)
         played = before._replace(state=state)
         return end, _along_the_curve(spans.skeleton, spans.lanes, add_up, played, done, end)
 
-    return _until(last, one_span, first, carry)
+    return lax.while_loop(lambda now: now[0] < last, one_span, (first, carry))[1]
 
 
 class Outputs(NamedTuple):
@@ -259,7 +259,7 @@ def finish_trials(skeleton: Skeleton, lanes: Lanes, carry: list[Array]) -> Outpu
     rounds = lanes.grid[-1]
     last = rebuilt(skeleton, lanes, carry)
 
-    def figures(learner: Learner, game: Game, state: TrialState) -> tuple[Any, Any]:
+    def figures(learner: Any, game: Game, state: TrialState) -> tuple[Any, Any]:
         trial = conclude(learner, game, state, rounds)
         common = {
             "regret": trial.regret,
@@ -268,7 +268,7 @@ def finish_trials(skeleton: Skeleton, lanes: Lanes, carry: list[Array]) -> Outpu
             "recommended": trial.recommended.astype(jnp.int32),
             "solver_steps": state.solver_steps.value / rounds,
         }
-        hers = method_of(learner, "summary")(state.learner) if skeleton.keeps_summary else {}
+        hers = learner.summary(state.learner) if has_method(learner, "summary") else {}
         return common, game.summary(state.game) | hers
 
     common, summary = each_trial(skeleton, lanes, figures, _state_axes(skeleton))(last.state)

@@ -9,25 +9,22 @@ import numpy as np
 
 from jblotto.errors import InputError
 from jblotto.games.base import Game
-from jblotto.learners.base import BuiltIn, Learner
+from jblotto.learners.base import Learner
 from jblotto.native.compiling import with_fresh_traces
-from jblotto.settings.recorded import RecordedSettings
-from jblotto.tracing.authors import author_of, method_of
-from jblotto.tracing.pytrees import is_all_built_in
+from jblotto.settings.run import Settings
+from jblotto.tracing.authors import author_of, is_all_built_in
 
 _VARIABLES = {
     *("regret", "mean_loss", "best_loss", "recommended", "solver_steps", "bound", "cell"),
     *("regret_mean", "regret_ci95", "regret_curve", "regret_curve_std", "allocation_curve"),
     *("trial_curve", "trial", "round", "side", "battlefield", "edge", "value", "route_order"),
 }
-# A summary shares a tidy table with the settings of release 0.1.0. It may have a later one's name.
-_TAKEN_NAMES = {*_VARIABLES, *RecordedSettings.__required_keys__, "game"}
 
 Shapes = dict[str, tuple[int, ...]]
 
 
-def _first_summary(player: Game | Learner) -> Any:
-    return method_of(player, "summary")(player.init())
+def _first_summary(player: Any) -> Any:
+    return player.summary(player.init())
 
 
 # It is never compiled. This only keeps the trace for the next cell of a study.
@@ -36,7 +33,7 @@ _kept_first_summary = eqx.filter_jit(_first_summary)
 
 def summary_shapes(player: Game | Learner, taken: Container[str] = ()) -> Shapes:
     """Return the shape of each figure in a summary, or refuse those that no result can hold."""
-    if author_of(player, "summary") in (Game, BuiltIn, object):
+    if author_of(player, "summary") in (Game, object):
         return {}
     first = _kept_first_summary if is_all_built_in(player) else with_fresh_traces(_first_summary)
     with jax.enable_x64():
@@ -46,7 +43,7 @@ def summary_shapes(player: Game | Learner, taken: Container[str] = ()) -> Shapes
         raise InputError(f"{whose} must return a dict of arrays")
     for name, figure in summary.items():
         is_a_word = isinstance(name, str) and name.isidentifier()
-        if not is_a_word or name in _TAKEN_NAMES or name in taken:
+        if not is_a_word or name in _VARIABLES or name in Settings.model_fields or name in taken:
             raise InputError(
                 f"{whose} cannot call a figure {name!r}; choose a name of letters, digits and "
                 "underscores that is no setting or variable of a result"

@@ -13,10 +13,9 @@ from jblotto.games.comparators import comparator_of
 from jblotto.learners.base import Learner, reveal
 from jblotto.paths.draws import fold_in
 from jblotto.paths.shortest import least_loss
-from jblotto.tracing import meshes
 from jblotto.tracing.authors import is_built_in
 from jblotto.tracing.dependence import LEARNER_ACTS, LEARNS
-from jblotto.tracing.pytrees import is_key
+from jblotto.tracing.pytrees import strongly_typed
 from jblotto.trials.probes import Round
 
 # The faults that a trial watches for, in the order of `TrialState.faults`.
@@ -101,6 +100,7 @@ class Trial(NamedTuple):
     recommended: Int[Array, " play"]  # The play that looks best to the learner.
     failed: Bool[Array, ""]  # Whether an update failed, or a play was not allowed.
     state: PyTree  # The learner's last state.
+    probes: dict[str, Array]  # Each probe's values, with a row for every round.
 
 
 def require_compatible(learner: Learner, game: Game) -> None:
@@ -130,8 +130,8 @@ def begin(learner: Learner, game: Game) -> TrialState:
     """Return the state before the first round."""
     require_compatible(learner, game)
     return TrialState(
-        learner=learner.init(),
-        game=game.init(),
+        learner=strongly_typed(learner.init()),
+        game=strongly_typed(game.init()),
         loss=Sum.zeros(0.0),
         totals=empty_totals(game),
         troops=Sum.zeros(jax.ShapeDtypeStruct((getattr(game.graph, "battlefields", 0),), float)),
@@ -143,24 +143,6 @@ def begin(learner: Learner, game: Game) -> TrialState:
 def role_keys(key: Array) -> Array:
     """Return a trial's two keys: the learner's and the game's."""
     return jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(2))
-
-
-def begin_with_lasting_types(learner: Learner, game: Game) -> TrialState:
-    """Return `begin`'s state, with any Python numbers in the types that its updates will have."""
-    state = jax.tree.map(jnp.asarray, begin(learner, game))
-    if not any(getattr(leaf, "weak_type", False) for leaf in jax.tree.leaves(state)):
-        return state
-
-    def one_round(state: TrialState) -> TrialState:
-        keys = role_keys(jax.random.key(0))
-        return meshes.fori_loop(
-            0, 1, lambda _, state: play_round(learner, game, keys, state, jnp.int32(0)), state
-        )
-
-    lasting = jax.eval_shape(one_round, state)
-    return jax.tree.map(
-        lambda leaf, like: leaf if is_key(leaf) else leaf.astype(like.dtype), state, lasting
-    )
 
 
 def play_round(
@@ -190,6 +172,13 @@ def as_probes_see_it(
     loss, sent = game.loss(table, play), game._carried_out(table, play)
     feedback = reveal(learner, play, loss, table)
     return Round(number + 1, learner, state.learner, memo, sent, loss, table, state.game, feedback)
+
+
+def first_round(learner: Learner, game: Game, key: Array) -> Round:
+    """Return a trial's first round as probes see it."""
+    state, number = begin(learner, game), jnp.int32(0)
+    moves = make_moves(learner, game, role_keys(key), state, number)
+    return as_probes_see_it(learner, game, state, moves, number)
 
 
 def settle_round(
@@ -247,4 +236,5 @@ def conclude(learner: Learner, game: Game, state: TrialState, rounds: Array | in
         recommended=learner.recommend(state.learner),
         failed=state.failed,
         state=state.learner,
+        probes={},
     )

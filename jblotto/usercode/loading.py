@@ -1,5 +1,6 @@
 """Run a user's Python file as a module, together with the files beside it that it imports."""
 
+import ast
 import hashlib
 import importlib
 import os
@@ -10,7 +11,6 @@ from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
 
-from jblotto.usercode.bytecode import read_code
 from jblotto.usercode.origins import is_library_file, package_of
 
 
@@ -60,7 +60,7 @@ def _run(path: Path, source: bytes) -> _Loaded:
         with importing_from(path.parent):
             exec(code, vars(module))
             # A method may import a sibling only when it runs, and by then the folder is unknown.
-            for name in sorted(read_code(code).imports):
+            for name in _imported_by(ast.parse(source)):
                 if _is_in_folder(package_of(name), path.parent):
                     importlib.import_module(name)
     except BaseException:
@@ -72,10 +72,16 @@ def _run(path: Path, source: bytes) -> _Loaded:
     return _Loaded(module, {name: sys.modules[name] for name in files}, sources)
 
 
+def _imported_by(tree: ast.AST) -> Iterator[str]:
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            yield node.module
+
+
 def _is_in_folder(package: str, folder: Path) -> bool:
     """Return whether a folder holds a module or a package of this name."""
-    if not package:  # The import is relative.
-        return False
     place = folder / package
     return place.with_suffix(".py").is_file() or (place / "__init__.py").is_file()
 

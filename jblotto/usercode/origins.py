@@ -3,16 +3,12 @@
 import re
 import sys
 import sysconfig
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from functools import cache, reduce
 from importlib.metadata import distributions
 from pathlib import Path
 from types import FunctionType
 
 _PLUGIN_PACKAGES: set[str] = set()
-_HEEDS_RECORDS = ContextVar("heeds_records", default=True)
 
 
 def package_of(module_name: str | None) -> str:
@@ -25,28 +21,14 @@ def declare_plugin(module_name: str) -> None:
     _PLUGIN_PACKAGES.add(package_of(module_name))
 
 
-@contextmanager
-def libraries_by_place() -> Iterator[None]:
-    """Return a scope that heeds no installer's record, as the digests of 0.2.0 and before did."""
-    token = _HEEDS_RECORDS.set(False)
-    try:
-        yield
-    finally:
-        _HEEDS_RECORDS.reset(token)
-
-
+@cache
 def is_library_file(file: str) -> bool:
     """Return whether a file is part of Python, or was installed, even into a folder of its own."""
-    return _is_library_file(file, _HEEDS_RECORDS.get())
-
-
-@cache
-def _is_library_file(file: str, heeds_records: bool) -> bool:
     path = Path(file).resolve()
     return (
         bool({"site-packages", "dist-packages"} & set(path.parts))
         or path.is_relative_to(Path(sysconfig.get_path("stdlib")).resolve())
-        or (heeds_records and any(map(_was_installed, (path, *path.parents))))
+        or any(map(_was_installed, (path, *path.parents)))
     )
 
 
@@ -70,12 +52,6 @@ def is_users_module(name: str | None) -> bool:
         for place in filter(None, places):
             return not is_library_file(place)
     return package not in sys.stdlib_module_names
-
-
-def home_of(function: FunctionType) -> str | None:
-    """Return the module where a function was written, whatever `functools.wraps` says."""
-    name: str | None = function.__globals__.get("__name__")
-    return name
 
 
 def is_users_class(kind: type) -> bool:

@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 import jblotto as jb
+from jblotto.paths.functions import chain_of
 
 HELPER = """
 import jax.numpy as jnp
@@ -140,7 +141,9 @@ def test_its_classes_go_wherever_our_names_do(plugin):
         **SMALL, plugin=plugin, learner="Cautious", gamma=0.2, eta=0.1, adversary=opponents
     )
     expected = jb.design(learner.graph, "g-optimal").distribution.steps
-    np.testing.assert_allclose(learner.exploration.steps, expected)
+    np.testing.assert_allclose(
+        chain_of(learner.graph, learner.exploration.log_weights).steps, expected
+    )
     assert game.adversaries[0].learner.restlessness == 0.5
     assert game.adversaries[1].rules[0].troops == 6
 

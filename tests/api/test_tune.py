@@ -89,7 +89,7 @@ def test_a_tuning_of_version_1_opens_as_a_learner_as_a_design_and_in_a_study(tmp
     assert (type(learner).__name__, learner.gamma) == ("Flow", stored["gamma"])
     design = jb.load_design(SAMPLE, learner.graph)
     np.testing.assert_array_equal(design.log_weights, stored["design"]["log_weights"])
-    np.testing.assert_array_equal(learner.exploration.steps, design.distribution.steps)
+    np.testing.assert_array_equal(learner.exploration.log_weights, design.log_weights)
     (cell,) = jb.sweep(game | {"learner": str(SAMPLE)}, tmp_path)
     assert cell.load().eta == stored["eta"]
     with pytest.raises(jb.InputError, match="gamma cannot go with"):

@@ -7,13 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jblotto.usercode.digest import digests_of
 
 import jblotto as jb
 from jblotto.equilibria.duel import Side
 from jblotto.games import Blotto, Fixed, LearningOpponent, Majority
-from jblotto.games.rules import RuledBattle, Rules
+from jblotto.games.adversary import Battle, loss_table
+from jblotto.games.rules import Rules
 from jblotto.learners import Info, Learner
-from jblotto.usercode.digest import digests_of
 from tests.enumeration import allocations_of
 from tests.equilibria.matrices import loss_of, matrix_of
 from tests.equilibria.test_equilibrium import RULES, VALUES
@@ -183,12 +184,12 @@ def test_ties_are_those_of_the_decimals_as_typed_for_every_player_and_solver(is_
     np.testing.assert_array_equal(by_solver, lost)
     with jax.enable_x64(is_float64):
         rivals, ones = jnp.asarray(theirs[None] / 100), jnp.ones(fields)
-        hers = RuledBattle(rivals, ones, rules, is_learners=True)
-        np.testing.assert_array_equal(eqx.filter_jit(RuledBattle.table)(hers, levels), lost)
+        hers = Battle(rivals, ones, rules, is_learners=True)
+        np.testing.assert_array_equal(eqx.filter_jit(loss_table)(levels, hers), lost)
         # The opponent with those troops sees a rival who has her head start, and one who has not.
         rules = Rules(fields, None, None, -starts / 100)
-        its = RuledBattle(jnp.concatenate([rivals, 0 * rivals - 9]), ones, rules, is_learners=False)
-        np.testing.assert_array_equal(eqx.filter_jit(RuledBattle.table)(its, levels), lost)
+        its = Battle(jnp.concatenate([rivals, 0 * rivals - 9]), ones, rules, is_learners=False)
+        np.testing.assert_array_equal(eqx.filter_jit(loss_table)(levels, its), lost)
 
 
 def test_a_game_with_a_head_start_has_the_digest_that_it_had_at_release_0_2_0():

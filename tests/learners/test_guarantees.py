@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 import jblotto as jb
 from jblotto.learners import ComBand, Edge, EdgeDense, Feedback, Flow, FlowP, Pooled
-from jblotto.learners.flow_p import PacedFlowP
+from jblotto.learners.paced import Paced
 from tests.enumeration import SMALL_GRAPHS, chances_of, kernel_of, paths_of, random_dag
 from tests.learners.test_updates import chain_with, exploration_for, step
 
@@ -38,34 +38,37 @@ def round_of(kind, graph, paths, mixture):
         *((kind, "blotto", "weights") for kind in (Edge, EdgeDense, ComBand, Flow, Pooled, FlowP)),
         (FlowP, "dag", "weights"),
         (FlowP, "blotto", "list"),
-        (PacedFlowP, "blotto", "weights"),
+        (Paced, "blotto", "weights"),
     ],
 )
 def test_each_update_equals_its_rule_over_listed_paths(kind, name, form):
     graph, rng = SMALL_GRAPHS[name], np.random.default_rng(1)
     eta, shares = 0.05, []
     paths, (design, exploring) = paths_of(graph), exploration_for(graph, form)
-    more = {FlowP: {}, PacedFlowP: {"pace": 0.7, "rounds": 1}}.get(kind, {"centred_on": 0.5})
-    learner = kind(graph, design, gamma=0.3, eta=eta, **more)
+    if kind in (FlowP, Paced):
+        learner = FlowP(graph, design, gamma=0.3, eta=eta)
+        learner = Paced(learner, pace=0.7, rounds=1) if kind is Paced else learner
+    else:
+        learner = kind(graph, design, gamma=0.3, eta=eta, centred_on=0.5)
     state, logs, pressures = learner.init(), np.zeros(len(paths)), [0]
     spend = 1 - np.asarray(graph.to_play(paths))[:, -1] / 3
     # The plays first save and then splurge, which takes the price to both of its limits.
     for played in np.argsort(spend, kind="stable")[
-        [0, 1, *range(-9, 0), *[0, -1] * 8 * (kind is PacedFlowP)]
+        [0, 1, *range(-9, 0), *[0, -1] * 8 * (kind is Paced)]
     ]:
         drawn, kernel = round_of(kind, graph, paths, 0.7 * softmax(logs) + 0.3 * exploring)
         # A paced learner is punished for sending troops, so that her price fades.
-        loss = spend[played] if kind is PacedFlowP else rng.uniform()
+        loss = spend[played] if kind is Paced else rng.uniform()
         logs -= eta * (loss - 0.5) * kernel[played]
-        logs += issubclass(kind, FlowP) * PHI / 4 * eta**2 * kernel.diagonal()
-        if kind is PacedFlowP:
+        logs += (kind in (FlowP, Paced)) * PHI / 4 * eta**2 * kernel.diagonal()
+        if kind is Paced:
             shares.append(np.clip(2 * drawn @ spend / 0.7 - 1, 0, 1))
             logs -= eta * max(pressures[-1], 0) * shares[-1] * spend
             pressures.append(min(pressures[-1] + (spend[played] - 0.7) / 0.7, 1 / 0.7))
         state = step(learner, state, Feedback(graph.to_play(paths[played]), jnp.array(loss)))
     np.testing.assert_allclose(chances_of(paths, learner.log_weights(state)), softmax(logs), 1e-5)
-    assert kind is not PacedFlowP or min(shares) < 0.9 < 1 == max(shares)
-    assert kind is not PacedFlowP or min(pressures) < 0 < 1 / 0.7 == max(pressures)
+    assert kind is not Paced or min(shares) < 0.9 < 1 == max(shares)
+    assert kind is not Paced or min(pressures) < 0 < 1 / 0.7 == max(pressures)
 
 
 def strained_rounds(kind, graph, design, gamma):
@@ -126,7 +129,9 @@ def test_phi_bounds_the_exponential_up_to_two():
 
 @pytest.mark.parametrize("pace", [0.1, 0.5, 0.9])
 def test_the_price_has_the_regret_that_the_proof_needs(pace):
-    learner = PacedFlowP(BLOTTO, np.zeros(BLOTTO.num_edges), pace=pace, rounds=400, gamma=1, eta=0)
+    learner = Paced(
+        FlowP(BLOTTO, np.zeros(BLOTTO.num_edges), gamma=1, eta=0), pace=pace, rounds=400
+    )
     rng = np.random.default_rng(0)
     held = np.array([np.repeat(rng.integers(4, size=400 // run), run) for run in (1, 20, 50, 200)])
 

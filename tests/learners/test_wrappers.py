@@ -10,6 +10,7 @@ from scipy.special import log_softmax
 import jblotto as jb
 from jblotto.learners import Edge, Feedback, Learner, weights
 from jblotto.learners.base import reveal
+from jblotto.trials.trial import begin, play_round, role_keys
 from tests.enumeration import paths_of
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -167,7 +168,9 @@ def test_an_edit_in_act_is_kept_by_an_inherited_update():
 
 
 def test_an_unwrapped_learner_pushes_her_weights_once_a_round(monkeypatch):
-    monkeypatch.setattr(weights, "push_in_lanes", None)
+    pushes, push = [], weights.push
+    monkeypatch.setattr(weights, "push", lambda *given: pushes.append(1) or push(*given))
     learner, game = jb.prepare(graph=GRAPH, learner="flow", adversary="learner:name=hedge")
-    trial = jax.eval_shape(lambda: jb.rollout(KEY, learner, game, 7))
-    assert trial.state.shape == GRAPH.edge_shape
+    keys = role_keys(KEY)
+    trial = jax.eval_shape(lambda: play_round(learner, game, keys, begin(learner, game), 0))
+    assert (trial.learner.shape, len(pushes)) == (GRAPH.edge_shape, 2)  # Hers and the opponent's.

@@ -7,7 +7,7 @@ import pytest
 
 import jblotto as jb
 from jblotto.native import calls
-from jblotto.native.calls import Operation, native_on
+from jblotto.native.calls import EDGES, INTEGER, NODES, REAL, Operation, Scratch, native_on
 from jblotto.paths.chain import push_weights
 from jblotto.paths.mixtures import Mixture
 from tests.enumeration import chances_of, kernel_of, paths_of
@@ -98,22 +98,22 @@ def test_more_paths_than_a_float_can_count_do_not_overflow(dtype):
     np.testing.assert_allclose(pushed.log_shift + pushed.log_mass, 1_100 * np.log(2), rtol=1e-5)
 
 
+PUSHED = {"log_weights": EDGES, "steps": EDGES, "visits": NODES, "shift": REAL}
+PUSH = Operation("push", {"log_weights": EDGES}, PUSHED | {"mass": REAL}, Scratch(nodes=3))
+
+
 @pytest.mark.parametrize(
-    ("operation", "fault"),
+    ("changes", "fault"),
     [
-        (Operation("push", "n", "eenrr", node_arrays=3), "inputs"),
-        (Operation("push", "e", "eenri", node_arrays=3), "outputs"),
-        (Operation("push", "e", "eenr", node_arrays=3), "outputs"),
-        (Operation("push", "e", "eenrr", node_arrays=2), "size of scratch"),
-        (Operation("pull", "e", "eenrr", node_arrays=3), "operation"),
+        ({"inputs": {"nodes": NODES}, "outputs": {"nodes": NODES}}, "inputs"),
+        ({"outputs": PUSHED | {"mass": INTEGER}}, "outputs"),
+        ({"outputs": PUSHED}, "outputs"),
+        ({"scratch": Scratch(nodes=2)}, "size of scratch"),
+        ({"name": "pull"}, "operation"),
     ],
 )
-def test_a_buffer_of_the_wrong_shape_is_refused(operation, fault):
-    graph = GRAPHS["dag"]
-    if operation.inputs == "n":
-        operation = operation._replace(outputs="nenrr")
-    given = jnp.zeros(graph.node_shape if operation.inputs == "n" else graph.edge_shape)
+def test_a_buffer_of_the_wrong_shape_is_refused(changes, fault):
+    graph, operation = GRAPHS["dag"], PUSH._replace(**changes)
+    given = [jnp.zeros(kind.shape(graph)) for kind in operation.inputs.values()]
     with pytest.raises(Exception, match=f"kernel got the wrong {fault}"):
-        jax.block_until_ready(
-            calls._call(operation, calls.Kernel("cpu"), graph, given.dtype, [given])
-        )
+        jax.block_until_ready(calls._call(operation, calls.Kernel("cpu"), graph, given))

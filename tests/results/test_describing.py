@@ -32,7 +32,7 @@ def test_pooled_plays_the_design_that_she_is_given_as_learner_and_as_opponent(ex
     run = RUN | {"learner": "pooled", "exploration": exploration}
     learner, game = jb.prepare(**run, adversary=opponent)
     for each in (learner, game.adversaries[0].learner):
-        np.testing.assert_allclose(each.exploration.steps, design.distribution.steps)
+        np.testing.assert_allclose(each.exploration.log_weights, design.log_weights)
     assert settings_of(jb.simulate(**run))["exploration"] == (exploration or "pooled")
 
 

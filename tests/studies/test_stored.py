@@ -5,7 +5,6 @@ import io
 import json
 import platform
 import shutil
-import sys
 import tomllib
 from importlib.metadata import version
 from pathlib import Path
@@ -61,19 +60,10 @@ def test_a_study_of_a_plugins_classes_gains_trials_under_the_same_ids(tmp_path, 
     study = tomllib.loads((SAMPLES / "study-plugin-v1.toml").read_text()) | {"trials": 4}
     ids, stored = ids_in(folder), [cell.load() for cell in jb.load_study(folder)]
 
-    trials, refusal = 4, None
-    try:
-        jb.sweep(study, folder, plugin="plugin_v1.py")
-    except jb.InputError as error:
-        trials, refusal = 2, str(error)
-    if refusal:
-        # An id holds a digest of bytecode, and the sample's is that of Python 3.11.
-        assert sys.version_info[:2] != (3, 11), refusal
-        assert "another version of Python" in refusal
-
+    jb.sweep(study, folder, plugin="plugin_v1.py")
     assert ids_in(folder) == ids
     for cell, before in zip(jb.load_study(folder), stored, strict=True):
-        assert (cell.status, cell.trials_done) == ("finished", trials)
+        assert (cell.status, cell.trials_done) == ("finished", 4)
         for name in ("regret", "mean_loss", "best_loss", "recommended"):
             xr.testing.assert_equal(cell.load()[name].isel(trial=[0, 1]), before[name])
 

@@ -13,6 +13,7 @@ import pytest
 import jblotto as jb
 from jblotto.execution import traces
 from jblotto.execution.jobs import make_job
+from jblotto.results.software import is_same_code
 from jblotto.store.ledger import Ledger
 
 # Each place has two spellings that play differently.
@@ -126,7 +127,7 @@ def test_every_edit_changes_the_trace_and_undoing_it_or_adding_a_comment_does_no
     first = notebook.trace()
     for place, (_, other) in PLACES.items():
         notebook.edit(**{place: other})
-        assert traces.shows_an_edit(first, notebook.trace()), place
+        assert is_same_code(first, notebook.trace()) is False, place
     notebook.edit(comment="# A comment.\n\n")
     assert notebook.trace() == first
 
@@ -147,7 +148,7 @@ def test_after_random_edits_a_run_is_the_new_codes_and_a_study_is_refused(tmp_pa
         regrets = jb.simulate(**study).regret.values
         np.testing.assert_allclose(regrets, regrets_of_new_code(spellings), atol=1e-9)
         seen.add(tuple(regrets.round(9)))
-        with pytest.raises(jb.InputError, match=r"has changed since then|has since been edited"):
+        with pytest.raises(jb.InputError, match="has changed since then"):
             jb.sweep(study, tmp_path)
     assert len(seen) == 4
     assert files_in(tmp_path) == stored
@@ -156,9 +157,7 @@ def test_after_random_edits_a_run_is_the_new_codes_and_a_study_is_refused(tmp_pa
 
 
 @pytest.mark.slow
-def test_a_checkpoint_of_edited_code_is_refused_and_kept_unless_jax_has_changed(
-    tmp_path, monkeypatch
-):
+def test_a_checkpoint_of_edited_code_is_refused_and_kept(tmp_path, monkeypatch):
     def stopping(ledger, block, record=Ledger.record):
         record(ledger, block)
         raise KeyboardInterrupt
@@ -172,22 +171,19 @@ def test_a_checkpoint_of_edited_code_is_refused_and_kept_unless_jax_has_changed(
             jb.simulate(**run)
     jb.sweep(study, tmp_path / "study")
     stored = files_in(tmp_path)
-    notebook.edit(law=PLACES["law"][1])  # The digest misses this on every Python.
+    notebook.edit(law=PLACES["law"][1])
     with pytest.raises(jb.InputError, match=r"unfinished holds work of this run, but your code"):
         jb.simulate(**run)
     with pytest.raises(jb.InputError, match="the cell with seed 3, but your code"):
         jb.sweep(study, tmp_path / "study")
     assert files_in(tmp_path) == stored
-    later = traces.versions() | {"jax_version": "99"}
-    monkeypatch.setattr(traces, "versions", lambda: later)
-    assert [cell.status for cell in jb.sweep(study, tmp_path / "study")] == ["finished"] * 2
 
 
 def test_the_stored_trace_counts_a_constructors_arrays_but_not_their_last_digits():
     table = np.array([0.0, 0.3, -np.inf, 1e6])
-    first = traces.stored_trace("same", [table])
-    assert traces.stored_trace("same", [table * (1 + 1e-14) + 1e-17]) == first
-    assert traces.shows_an_edit(first, traces.stored_trace("same", [table + 1e-5]))
+    first = traces.stored_trace(["same"], [table])
+    assert traces.stored_trace(["same"], [table * (1 + 1e-14) + 1e-17]) == first
+    assert is_same_code(first, traces.stored_trace(["same"], [table + 1e-5])) is False
 
 
 @pytest.mark.slow
@@ -209,7 +205,7 @@ for table in (np.arange(3.0), np.ones(3)):
     lines = subprocess.check_output([sys.executable, "-c", script], text=True, env=environment)
     first, *with_tables = lines.splitlines()
     assert first == Notebook().trace()
-    assert traces.shows_an_edit(*with_tables)
+    assert is_same_code(*with_tables) is False
 
 
 @pytest.mark.slow

@@ -5,9 +5,7 @@ import sys
 
 import pytest
 
-import jblotto as jb
-from jblotto.usercode.digest import digests_of
-from jblotto.usercode.origins import is_users_module, libraries_by_place
+from jblotto.usercode.origins import is_users_module
 from jblotto.usercode.parcels import pack, unpack
 
 LIBRARY = """
@@ -40,19 +38,7 @@ def script(tmp_path, monkeypatch):
     del sys.modules["target"], sys.modules["targeted"]
 
 
-def test_a_library_in_a_folder_of_its_own_counts_and_is_sent_by_name(script):
+def test_a_library_in_a_folder_of_its_own_is_sent_by_name(script):
     assert is_users_module("target")
     assert not is_users_module("targeted")
-    before = digests_of(script.Timid)
-    sys.modules["targeted"].CALLS[0] += 1
-    assert digests_of(script.Timid) == before
     assert unpack(pack(script.Timid([2, 4]))).act(None, None)[0].tolist() == [1, 2]
-
-
-@pytest.mark.slow
-def test_a_study_that_took_such_a_library_for_the_users_code_goes_on(script, tmp_path):
-    game = {"troops": 2, "battlefields": 3, "adversary": script.Timid([2, 2, 4])}
-    study = game | {"learner": "hedge", "rounds": 5, "trials": 1}
-    with libraries_by_place():
-        (old,) = jb.sweep(study, tmp_path / "study")
-    assert jb.sweep(study, tmp_path / "study") == [old]

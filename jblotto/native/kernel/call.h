@@ -36,6 +36,23 @@ struct Buffer {
   int64_t columns;
 };
 
+// What a buffer has a row for. An exploration has its steps and then its visits, with no padding.
+enum class Size { one, edges, nodes, entries, play, draws, battlefields, given, exploration };
+enum Trait { integer = 1, may_be_shared = 2, per_round = 4, in_place = 8 };
+
+// An operation lists these for its inputs and outputs, and `checks.h` holds each call to them.
+struct Argument {
+  Size size;
+  int traits = 0;
+};
+
+namespace arg {
+constexpr Argument log_weights{Size::edges, in_place}, steps{Size::edges}, visits{Size::nodes},
+    exploring_steps{Size::edges, may_be_shared}, exploring_visits{Size::nodes, may_be_shared},
+    gamma{Size::one, may_be_shared}, play{Size::play, integer}, rate{Size::one},
+    failed{Size::one, integer}, solver_steps{Size::one, integer};
+}
+
 struct Call {
   static constexpr int most_buffers = 8;
   Graph graph;

@@ -1,12 +1,4 @@
 // Find an operation by its name, and check every buffer before any is touched.
-//
-// A signature has a letter for each buffer, which gives its rows. A capital marks an input that the
-// trials may share, and a star marks a buffer that has those rows for each round of a span.
-//
-//   e  the cells of edges     p  a play's integers      r  one real
-//   n  the cells of nodes     d  a walk's draws         i  one integer
-//   t  a table's entries      b  the battlefields       k  as many reals as the call says
-//   x  the exploration's steps and then its visits, with no padding and shared by all trials
 #pragma once
 
 #include <string>
@@ -86,56 +78,58 @@ inline bool read_sizes(const Request& request, Call& call) {
   return indices.kind == Kind::int32 && indices.count == end;
 }
 
-inline int64_t rows_of(char letter, const Call& call) {
+inline int64_t rows_of(Size size, const Call& call) {
   const Graph& graph = call.graph;
-  switch (letter) {
-    case 'e': return graph.cells;
-    case 'n': return graph.node_cells;
-    case 't': return graph.entries;
-    case 'p': return graph.play_size;
-    case 'd': return graph.draws;
-    case 'b': return graph.battlefields;
-    case 'k': return call.rows;
-    case 'x': return graph.edges + graph.nodes;
+  switch (size) {
+    case Size::edges: return graph.cells;
+    case Size::nodes: return graph.node_cells;
+    case Size::entries: return graph.entries;
+    case Size::play: return graph.play_size;
+    case Size::draws: return graph.draws;
+    case Size::battlefields: return graph.battlefields;
+    case Size::given: return call.rows;
+    case Size::exploration: return graph.edges + graph.nodes;
     default: return 1;
   }
 }
 
-// Takes `count` buffers for a signature, and returns whether they all fit it.
-inline bool take_buffers(std::string_view signature, const Given* given, size_t count, Kind real,
-                         const Call& call, Buffer* taken) {
-  for (size_t at = 0; at < signature.size(); at++, given++, taken++) {
-    if (count-- == 0) return false;
-    const char written = signature[at], letter = written | 0x20;  // In lower case.
-    int64_t rows = rows_of(letter, call);
-    if (at + 1 < signature.size() && signature[at + 1] == '*') rows *= call.rounds, at++;
-    const bool is_shared = letter == 'x' || (written != letter && given->count == rows);
-    *taken = {given->data, is_shared ? 1 : call.trials};
-    const Kind kind = letter == 'p' || letter == 'i' ? Kind::int32 : real;
-    if (given->kind != kind || given->count != rows * taken->columns) return false;
+// Takes `count` buffers for some arguments, and returns whether they all fit.
+template <size_t N>
+bool take_buffers(const Argument (&arguments)[N], const Given* given, size_t count, Kind real,
+                  const Call& call, Buffer* taken) {
+  if (count != N) return false;
+  for (size_t at = 0; at < N; at++) {
+    const auto [size, traits] = arguments[at];
+    const int64_t rows = rows_of(size, call) * (traits & per_round ? call.rounds : 1);
+    const bool is_shared =
+        size == Size::exploration || (traits & may_be_shared && given[at].count == rows);
+    taken[at] = {given[at].data, is_shared ? 1 : call.trials};
+    if (given[at].kind != (traits & integer ? Kind::int32 : real)) return false;
+    if (given[at].count != rows * taken[at].columns) return false;
   }
-  return count == 0;
+  return true;
 }
 
 // Returns what is wrong with a request, or else nothing and the call.
-inline std::string checked(const Request& request, std::string_view inputs,
-                           std::string_view outputs, Needs needs,
-                           int64_t (*scratch_columns)(int64_t), Kind real, Call& call) {
+template <class Operation, class Device>
+std::string checked(const Request& request, Kind real, Call& call) {
   if (request.argument_count < 2 || request.result_count < 2) return misfit("number of buffers");
   if (!read_sizes(request, call)) return misfit("graph");
-  if (!take_buffers(inputs, request.arguments + 1, request.argument_count - 1, real, call,
-                    call.in)) {
+  if (!take_buffers(Operation::inputs, request.arguments + 1, request.argument_count - 1, real,
+                    call, call.in)) {
     return misfit("inputs");
   }
-  if (!take_buffers(outputs, request.results, request.result_count - 1, real, call, call.out)) {
+  if (!take_buffers(Operation::outputs, request.results, request.result_count - 1, real, call,
+                    call.out)) {
     return misfit("outputs");
   }
-  if (outputs[0] == 'e' && call.in[0].data != call.out[0].data) {
-    return misfit("aliases: the log-weights are updated in place");
+  if (Operation::outputs[0].traits & in_place && call.in[0].data != call.out[0].data) {
+    return misfit("aliases: the first input is updated in place");
   }
   const Given scratch = request.results[request.result_count - 1];
-  call.scratch = scratch.data, call.scratch_rows = needs.rows(call.graph);
-  if (scratch.kind != real || scratch.count != call.scratch_rows * scratch_columns(call.trials)) {
+  call.scratch = scratch.data, call.scratch_rows = Operation::needs.rows(call.graph);
+  if (scratch.kind != real ||
+      scratch.count != call.scratch_rows * Device::scratch_columns(call.trials)) {
     return misfit("size of scratch");
   }
   return {};
@@ -152,8 +146,7 @@ std::string run_among(const Device& device, const Request& request) {
   }
   Call call;
   const std::string fault =
-      checked(request, Operation::inputs, Operation::outputs, Operation::needs,
-              Device::scratch_columns, sizeof(T) == 8 ? Kind::float64 : Kind::float32, call);
+      checked<Operation, Device>(request, sizeof(T) == 8 ? Kind::float64 : Kind::float32, call);
   if (!fault.empty() || call.trials == 0) return fault;
   const char* failure = device.template launch<Operation, T>(call);
   return failure ? std::string("jblotto's kernel could not be launched: ") + failure : "";

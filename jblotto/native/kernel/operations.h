@@ -1,6 +1,4 @@
 // The operations that take the place of one JAX function. `jblotto/paths/` defines each of them.
-//
-// A signature has a letter for each buffer's rows, which `checks.h` explains.
 #pragma once
 
 #include <string_view>
@@ -28,9 +26,12 @@ PORTABLE void report(Team& team, const Buffers<L>& buffers, Info<L> info) {
   });
 }
 
-// log-weights -> shifted log-weights, steps, visits, the shift, the log-mass.
 struct Push {
-  static constexpr std::string_view name = "push", inputs = "e", outputs = "eenrr";
+  static constexpr std::string_view name = "push";
+  static constexpr Argument log_shift{Size::one}, log_mass{Size::one};
+  static constexpr Argument inputs[] = {arg::log_weights};
+  static constexpr Argument outputs[] = {arg::log_weights, arg::steps, arg::visits, log_shift,
+                                         log_mass};
   static constexpr Needs needs = needs_to_push;
 
   template <class Team, class L>
@@ -49,21 +50,23 @@ struct Push {
   }
 };
 
-// lengths -> the largest sum of them along a path.
+// The largest sum of lengths along a path.
 struct Longest {
-  static constexpr std::string_view name = "longest", inputs = "e", outputs = "r";
+  static constexpr std::string_view name = "longest";
+  static constexpr Argument lengths{Size::edges}, total{Size::one};
+  static constexpr Argument inputs[] = {lengths}, outputs[] = {total};
   static constexpr Needs needs{0, 1, 0};
 
   template <class Team, class L>
   PORTABLE static void run(Team& team, Scratch<Team> scratch, Buffers<L> buffers) {
     const Graph& graph = team.graph;
-    const auto lengths = buffers.by_edge(buffers.rows(buffers.call.in[0]));
+    const auto length = buffers.by_edge(buffers.rows(buffers.call.in[0]));
     const auto longest = scratch.take(graph.nodes);
     team.once([&] { longest.set(graph.nodes - 1, 0); });
     team.backward([&](int v) {
       L most = -INFINITY;
       for (int e : team.leaving_in_any_order(v)) {
-        most = larger(most, lengths[e] + longest[graph.head[e]]);
+        most = larger(most, length[e] + longest[graph.head[e]]);
       }
       longest.set(v, most);
     });
@@ -71,9 +74,12 @@ struct Longest {
   }
 };
 
-// mixture, draws -> play. It leaves each node in proportion to the mixed marginals.
+// It leaves each node in proportion to the mixed marginals.
 struct Walk {
-  static constexpr std::string_view name = "walk", inputs = "enENRd", outputs = "p";
+  static constexpr std::string_view name = "walk";
+  static constexpr Argument draws{Size::draws}, outputs[] = {arg::play};
+  static constexpr Argument inputs[] = {
+      arg::steps, arg::visits, arg::exploring_steps, arg::exploring_visits, arg::gamma, draws};
   static constexpr Needs needs{0, 1, 0};
 
   template <class Team, class L>
@@ -90,7 +96,14 @@ struct Walk {
   }
 };
 
-// What the three tilts are given: log-weights, mixture, play, rate.
+struct Tilt {
+  static constexpr Argument inputs[] = {
+      arg::log_weights,      arg::steps, arg::visits, arg::exploring_steps,
+      arg::exploring_visits, arg::gamma, arg::play,   arg::rate};
+  static constexpr Argument outputs[] = {arg::log_weights, arg::failed, arg::solver_steps};
+};
+
+// A tilt's inputs, as the trials at hand see them.
 template <class Team, class L = typename Team::L>
 struct Tilting {
   Cells<Rows<L>> w;
@@ -107,9 +120,10 @@ struct Tilting {
 };
 constexpr Needs needs_for_a_path{0, 1, 0};
 
-// -> log-weights less rate * Q p, and the learnt mean of Q p.
-struct TiltByFlow {
-  static constexpr std::string_view name = "tilt_by_flow", inputs = "eenENRpr", outputs = "er";
+// The log-weights less rate * Q p, and the learnt mean of Q p.
+struct TiltByFlow : Tilt {
+  static constexpr std::string_view name = "tilt_by_flow";
+  static constexpr Argument mean_share{Size::one}, outputs[] = {arg::log_weights, mean_share};
   static constexpr Needs needs = needs_for_a_path;
 
   template <class Team, class L>
@@ -120,9 +134,9 @@ struct TiltByFlow {
   }
 };
 
-// -> log-weights less rate * z, whether the solve failed, its steps.
-struct TiltExactly {
-  static constexpr std::string_view name = "tilt_exactly", inputs = "eenENRpr", outputs = "eii";
+// The log-weights less rate * z, where z solves the mixture's linear system.
+struct TiltExactly : Tilt {
+  static constexpr std::string_view name = "tilt_exactly";
   static constexpr Needs needs = needs_for_a_path + needs_to_tilt_exactly;
 
   template <class Team, class L>
@@ -132,9 +146,9 @@ struct TiltExactly {
   }
 };
 
-// -> the same, for pooled's estimate.
-struct TiltPooled {
-  static constexpr std::string_view name = "tilt_pooled", inputs = "eenENRpr", outputs = "eii";
+// The same, for pooled's estimate.
+struct TiltPooled : Tilt {
+  static constexpr std::string_view name = "tilt_pooled";
   static constexpr Needs needs = needs_for_a_path + needs_to_tilt_pooled + Needs{2, 2, 0};
 
   template <class Team, class L>
@@ -155,9 +169,13 @@ struct TiltPooled {
   }
 };
 
-// log-weights, mixture, rate -> log-weights in which each path has gained rate times its leverage.
+// The log-weights in which each path has gained rate times its leverage.
 struct RewardLeverage {
-  static constexpr std::string_view name = "reward_leverage", inputs = "eenENRR", outputs = "e";
+  static constexpr std::string_view name = "reward_leverage";
+  static constexpr Argument rate{Size::one, may_be_shared}, outputs[] = {arg::log_weights};
+  static constexpr Argument inputs[] = {
+      arg::log_weights,      arg::steps, arg::visits, arg::exploring_steps,
+      arg::exploring_visits, arg::gamma, rate};
   static constexpr Needs needs{0, 0, 0};
 
   template <class Team, class L>
@@ -168,9 +186,12 @@ struct RewardLeverage {
   }
 };
 
-// conductances, target, goal, reduction -> potentials, whether the solve failed, its steps.
 struct Laplacian {
-  static constexpr std::string_view name = "laplacian", inputs = "enrr", outputs = "nii";
+  static constexpr std::string_view name = "laplacian";
+  static constexpr Argument conductances{Size::edges}, target{Size::nodes}, goal{Size::one},
+      reduction{Size::one}, solution{Size::nodes};
+  static constexpr Argument inputs[] = {conductances, target, goal, reduction};
+  static constexpr Argument outputs[] = {solution, arg::failed, arg::solver_steps};
   static constexpr Needs needs = needs_for_laplacian;
 
   template <class Team, class L>

@@ -121,14 +121,19 @@ struct SemiBandit : Hedge {
   }
 };
 
-// log-weights, exploration, gamma, eta, the loss's centre, draws, tables, the number of rounds to
-// play
-// -> log-weights, and each round's loss, troops, failure and solver steps.
-//
-// A rule's needs must cover those of pushing, which uses the same rows before her.
+// Weight pushing runs first and shares a rule's scratch, so a rule reserves at least as many rows.
 template <class Rule>
 struct Span {
-  static constexpr std::string_view name = Rule::name, inputs = "exrrrk*t*I", outputs = "er*b*r*r*";
+  static constexpr std::string_view name = Rule::name;
+  static constexpr Argument exploring{Size::exploration}, gamma{Size::one}, eta{Size::one},
+      centre{Size::one}, draws{Size::given, per_round}, tables{Size::entries, per_round},
+      count{Size::one, integer | may_be_shared}, losses{Size::one, per_round},
+      allocations{Size::battlefields, per_round}, failures{Size::one, per_round},
+      solver_steps{Size::one, per_round};
+  static constexpr Argument inputs[] = {arg::log_weights, exploring, gamma,  eta,
+                                        centre,           draws,     tables, count};
+  static constexpr Argument outputs[] = {arg::log_weights, losses, allocations, failures,
+                                         solver_steps};
   static constexpr Needs needs = Rule::needs + Needs{2, 3, 0};
 
   template <class Team, class L>
@@ -183,14 +188,24 @@ struct Span {
   }
 };
 
-// sums, terms, the first round, the end -> sums. Adding one round after another gives the same bits
-// wherever a span ends. With `Compensated`, each sum has its rounding error beside it, as in
-// Python's `Sum`.
+// Adding one round after another gives the same bits wherever a span ends. With `Compensated`, each
+// sum has its rounding error beside it, as in Python's `Sum`.
 template <bool Compensated>
-struct AddUp {
-  static constexpr std::string_view name = Compensated ? "add_up_compensated" : "add_up",
-                                    inputs = Compensated ? "kkk*II" : "kk*II",
-                                    outputs = Compensated ? "kk" : "k";
+struct SumArguments {
+  static constexpr Argument sums{Size::given, in_place}, errors{Size::given},
+      terms{Size::given, per_round}, first_round{Size::one, integer | may_be_shared},
+      end_round = first_round;
+  static constexpr Argument inputs[] = {sums, errors, terms, first_round, end_round},
+                            outputs[] = {sums, errors};
+};
+template <>
+struct SumArguments<false> : SumArguments<true> {
+  static constexpr Argument inputs[] = {sums, terms, first_round, end_round}, outputs[] = {sums};
+};
+
+template <bool Compensated>
+struct AddUp : SumArguments<Compensated> {
+  static constexpr std::string_view name = Compensated ? "add_up_compensated" : "add_up";
   static constexpr Needs needs{0, 0, 0};
 
   template <class Team, class L>
