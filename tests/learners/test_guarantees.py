@@ -26,7 +26,7 @@ def features_of(graph, paths):
 
 def round_of(kind, graph, paths, mixture):
     """Return the chance of each play, and the estimate of each path for a unit loss on each."""
-    drawn = chain_with(graph, paths, mixture @ paths) if issubclass(kind, Flow) else mixture
+    drawn = chain_with(graph, paths, mixture @ paths) if kind in (Flow, FlowP, Paced) else mixture
     return drawn, kernel_of(features_of(graph, paths) if kind is Pooled else paths, drawn)
 
 

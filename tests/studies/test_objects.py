@@ -83,7 +83,7 @@ def test_regret_is_drawn_against_an_objects_number_with_a_named_learner_as_a_lev
 def test_edited_code_is_a_changed_cell_and_is_compiled_anew(folder, monkeypatch):
     before = jb.simulate(**SHARED, learner=LEARNERS[2])
     monkeypatch.setattr(own_classes, "all_in", lambda key: jnp.array([2, 0, 0], jnp.int32))
-    with pytest.raises(jb.InputError, match="Greedy\\(curiosity=0.1\\), but your code"):
+    with pytest.raises(jb.InputError, match=r"Greedy\(curiosity=0.1\), but your code"):
         jb.sweep(STUDY, folder)
     after = jb.simulate(**SHARED, learner=LEARNERS[2])
     assert (before.recommended[:, 2] == 2).all()
