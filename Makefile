@@ -6,7 +6,7 @@ H100 := .venv-h100
 # The tests start many Pythons, and each would otherwise compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test quick test-oldest test-h100 docs paper benchmark gpu
+.PHONY: run test test-all quick test-oldest test-h100 docs paper benchmark gpu
 
 run: .venv/.base
 	mkdir -p results
@@ -18,7 +18,11 @@ test: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/clang-format --dry-run --Werror jblotto/native/kernel/* tests/native/*.cpp tests/native/*.h
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not thorough"
+
+# The checks that `make test` leaves out.
+test-all: .venv/.dev
+	$(BIN)/pytest -q -n 2 --dist worksteal -m thorough
 
 quick: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
@@ -67,7 +71,8 @@ $(BIN)/python:
 	touch $@ .venv/.base
 
 .venv/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python .venv --editable '.[dev]'
 	touch $@ .venv/.base .venv/.docs
 
 # JAX's CUDA plugin takes gigabytes, so it stays out of the usual environment.

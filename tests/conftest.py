@@ -40,8 +40,11 @@ def pytest_collection_modifyitems(items):
     """Put the long runs first, so that none of them reuses code that was not optimised."""
     for item in items:
         if item.get_closest_marker("long_run"):
+            item.add_marker("thorough")
+        if item.get_closest_marker("thorough"):
             item.add_marker("slow")
     items.sort(key=lambda item: item.get_closest_marker("long_run") is None)
+    gc.freeze()  # What the imports made need never be scanned again.
 
 
 def pytest_sessionfinish():

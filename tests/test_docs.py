@@ -41,7 +41,7 @@ def test_examples_run_and_links_lead_somewhere(page, cli, monkeypatch):
             assert language in ("console", "text")
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_site_builds_with_every_public_name_and_no_broken_link(tmp_path):
     command = [sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path]
     built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)

@@ -27,7 +27,7 @@ def test_the_paper_runs_in_quick_mode(tmp_path):
     assert bool(row[5].strip()) == ("JBLOTTO_DATA" in os.environ)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_race_runs_in_quick_mode(tmp_path):
     command = [sys.executable, "-m", "experiments.race", "--quick", "--out", tmp_path]
     subprocess.run(command, cwd=Path(__file__).parents[1], check=True, capture_output=True)
@@ -35,7 +35,7 @@ def test_the_race_runs_in_quick_mode(tmp_path):
     assert "`uniform`, 0.16667" in (tmp_path / "race.md").read_text()  # Six paths, of rank 6.
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_search_for_the_worst_opponent_runs_in_quick_mode(tmp_path):
     command = [sys.executable, "-m", "experiments.bounds", "--quick", "--only", "attack"]
     root = Path(__file__).parents[1]

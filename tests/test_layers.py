@@ -90,7 +90,7 @@ def test_a_layer_imports_only_from_the_layers_before_it():
             assert DEPTH[layer] < DEPTH[own], f"{file} imports {layer}"
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_nothing_that_simulates_loads_live_mode():
     script = "import sys, jblotto as jb; jb.simulate, jb.sweep, jb.tune; print(*sys.modules)"
     assert "jblotto.live" not in subprocess.check_output([sys.executable, "-c", script], text=True)

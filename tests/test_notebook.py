@@ -10,7 +10,7 @@ jb.plots.regret_curves(result)
 """
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_progress_and_a_figure_show_themselves_with_no_warning(tmp_path, monkeypatch):
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
     manager, messages = KernelManager(transport="ipc", ip=str(tmp_path / "k")), []

@@ -17,7 +17,6 @@ from jblotto.settings.description import describe_run
 from jblotto.settings.notation import name_in, options_in, spell
 from jblotto.settings.run import CURVE_SETTINGS, Settings, TuneSettings
 from jblotto.settings.text import shown
-from jblotto.tracing.authors import is_built_in
 
 _NOT_FOR_TUNING = ("adversary", "dtype", "keep_curves", "switches", *CURVE_SETTINGS)
 
@@ -55,6 +54,7 @@ def tune(
     from jblotto.api.plan import plan_players
     from jblotto.api.plugins import catalogue_with
     from jblotto.api.tune import NO_BOUND, figures_of, name_of, save, traces_of
+    from jblotto.tracing.authors import is_built_in
 
     given = f.given(context, "against", "out", "overwrite", "plugin")
     descent = TuneSettings.checked(

@@ -16,7 +16,7 @@ from jblotto.execution.jobs import Job
 from jblotto.results.labels import readable
 from jblotto.settings.run import Settings
 from jblotto.settings.text import shown, varying
-from jblotto.store.folder import Folder
+from jblotto.store.folder import Folder, Piece
 from jblotto.store.replay import ChangedError, require_same_trials
 
 FAILED = "it failed"  # How the reason begins for a cell that was skipped after a fault.
@@ -67,19 +67,11 @@ class StoredCells:
             if not folder.results.is_dir():
                 raise
             note("%s is damaged; writing it again", folder.manifest)
-        for cell, (first, *_) in ((cell, own) for cell, own in self.pieces.items() if own):
-            attrs, listed = first.attributes(), self.entries.get(cell)
-            settings = json.loads(attrs["settings"])
-            settings["trials"] = max(
-                settings["trials"], (listed or {"settings": settings})["settings"]["trials"]
-            )
-            is_older = __version__ not in attrs["jblotto_version"].split(", ")
-            record = {
-                "settings": settings,
-                "inputs": json.loads(attrs["inputs"]),
-                "is_older": is_older,
-            }
-            self.entries[cell] = (listed or {}) | record
+        # Pieces that a sound manifest does not list belong to a failed cell that was dropped.
+        unlisted = {"skipped": "dropped"} if self.entries else {}
+        for cell, pieces in self.pieces.items():
+            if pieces:
+                self.entries[cell] = _as_played(self.entries.get(cell, unlisted), pieces[0])
 
     def matches_among(self, wanted: Sequence[Entry]) -> dict[str, list[int]]:
         """Return the places of the wanted cells that each stored one may be, or refuse the study.
@@ -145,6 +137,14 @@ class StoredCells:
             f"{self.folder.root} belongs to a different study: it has {change}; "
             "a study may only gain cells or trials, so choose a new folder"
         )
+
+
+def _as_played(listed: Entry, piece: Piece) -> Entry:
+    attributes = piece.attributes()
+    settings, inputs = (json.loads(attributes[key]) for key in ("settings", "inputs"))
+    settings["trials"] = max(settings["trials"], listed.get("settings", settings)["trials"])
+    is_older = __version__ not in attributes["jblotto_version"].split(", ")
+    return listed | {"settings": settings, "inputs": inputs, "is_older": is_older}
 
 
 def _may_be(stored: Entry, wanted: Entry) -> bool:

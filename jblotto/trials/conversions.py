@@ -38,10 +38,12 @@ def _renew_this_precision() -> list[weakref.ref[np.ndarray]]:
 
 def _conversions() -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield each 64-bit array that has a weak reference, as JAX's do, with JAX's copy of it."""
-    for array in [each() for each in gc.get_objects() if type(each) is weakref.ref]:
-        if type(array) is np.ndarray and array.dtype in (np.float64, np.int64):
-            traced = jax.make_jaxpr(lambda array=array: array)()
-            (result,) = traced.jaxpr.outvars
-            copy = result.val if isinstance(result, Literal) else traced.consts[0]
-            if isinstance(copy, np.ndarray):
-                yield array, copy
+    referents = [each() for each in gc.get_objects() if type(each) is weakref.ref]
+    arrays = [each for each in referents if type(each) is np.ndarray]
+    arrays = [array for array in arrays if array.dtype in (np.float64, np.int64)]
+    traced = jax.make_jaxpr(lambda: arrays)()
+    constants = dict(zip(traced.jaxpr.constvars, traced.consts, strict=True))
+    for array, result in zip(arrays, traced.jaxpr.outvars, strict=True):
+        copy = result.val if isinstance(result, Literal) else constants[result]
+        if isinstance(copy, np.ndarray):
+            yield array, copy

@@ -142,6 +142,7 @@ def test_a_file_with_no_extension_is_found_though_a_misspelt_name_is_refused(cli
     assert "unknown opponent 'row'" in cli(f"run {SMALL} --adversary row").err
 
 
+@pytest.mark.thorough
 def test_help_does_not_import_jax():
     ended = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "jblotto", "run", "--help"],
@@ -155,7 +156,7 @@ def test_help_does_not_import_jax():
     }
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_second_command_reuses_the_compiled_code(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
@@ -184,6 +185,7 @@ def test_the_cache_follows_jaxs_own_variables(monkeypatch):
     assert list(changed) == ["jax_compilation_cache_dir"]
 
 
+@pytest.mark.thorough
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no device that is always full")
 def test_standard_output_on_a_full_disk_is_one_clear_line():
     with Path("/dev/full").open("w") as full:

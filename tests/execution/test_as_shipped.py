@@ -23,7 +23,7 @@ print(json.dumps([jb.simulate(**run).regret.values.tolist() for run in json.load
 """
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_users_process_plays_the_same_trials_as_the_suite():
     changed = ("XLA_", "JAX_", "JBLOTTO_THREADS", "OPENBLAS_")
     plain = {name: value for name, value in os.environ.items() if not name.startswith(changed)}

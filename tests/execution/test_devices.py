@@ -11,8 +11,8 @@ import jblotto as jb
 from jblotto.execution import devices, placing
 from jblotto.execution.blocks import Progress, TrialRange
 from jblotto.execution.devices import Placement, has_platform
+from jblotto.execution.driver import play_jobs
 from jblotto.execution.jobs import make_job
-from jblotto.execution.placing import play_here
 from jblotto.execution.planning import make_block
 from jblotto.settings.run import Execution
 
@@ -33,7 +33,6 @@ def gpu_machine(monkeypatch):
 @pytest.fixture
 def place(gpu_machine, monkeypatch):
     """Return a function that gives the place of a run's last trials, and plays none."""
-    monkeypatch.setattr(placing, "play_jobs", lambda jobs, ranges, workers, *_: [workers.placement])
 
     def placed(trials, rounds=10**6, left=None, resumed_from=None, adversary=None, **options):
         options = {"dtype": "float64", "seed": 0} | options
@@ -43,7 +42,7 @@ def place(gpu_machine, monkeypatch):
         if resumed_from:
             progress = Progress(software=frozenset({("device", resumed_from)}))
             ranges, resumed = [], [replace(make_block(jobs, ranges, trials), progress=progress)]
-        (placement,) = play_here(jobs, ranges, Execution(), resumed)
+        ((placement, _, _),) = placing.by_placement(jobs, ranges, resumed)
         return placement
 
     return placed
@@ -93,7 +92,7 @@ def test_a_recorded_team_and_width_replace_the_usual_ones(place):
 @pytest.mark.slow
 def test_a_blocks_state_stays_on_its_device_and_only_reduced_curves_leave_it():
     job = make_job(*jb.prepare(**GAME), rounds=300, trials=8, seed=0, dtype="float64")
-    turns = play_here({"run": job}, [TrialRange("run", 0, 8)], Execution(chunk_rounds=100))
+    turns = play_jobs({"run": job}, [TrialRange("run", 0, 8)], Execution(chunk_rounds=100))
     first, _, last = (block.progress for block in turns)
     # A checkpoint can still read it, although later turns have been played from it.
     assert all(isinstance(array, jax.Array) and not array.is_deleted() for array in first.carry)

@@ -10,8 +10,8 @@ import pytest
 import jblotto as jb
 from jblotto.execution import blocks
 from jblotto.execution.blocks import TrialRange
+from jblotto.execution.driver import play_jobs
 from jblotto.execution.jobs import make_job
-from jblotto.execution.placing import play_here
 from jblotto.execution.planning import make_block
 from jblotto.execution.traces import first_readings
 from jblotto.settings.run import Execution
@@ -37,7 +37,7 @@ def test_strides_play_every_round_of_any_range_once_and_in_order():
 def test_a_turn_ends_between_two_strides(monkeypatch):
     monkeypatch.setattr(blocks, "stride_on", lambda _: 16)
     job = make_job(*jb.prepare(**GAME), rounds=10**9, trials=8, seed=0, dtype="float64")
-    turns = play_here({"run": job}, [TrialRange("run", 0, 8)], Execution())
+    turns = play_jobs({"run": job}, [TrialRange("run", 0, 8)], Execution())
     assert next(turns).progress.done % 16 == 0
     turns.close()
 

@@ -57,7 +57,7 @@ def test_trials_do_not_depend_on_their_count_the_block_or_the_chunk():
     np.testing.assert_allclose(cut.regret_ci95, interval95(cut.regret.values))
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize("learner", ["edge", "comband"])
 def test_four_devices_give_the_same_trials(learner):
     flags = (

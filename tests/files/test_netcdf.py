@@ -56,7 +56,7 @@ def test_a_result_that_a_user_has_added_to_or_packed_is_decoded(tmp_path, added,
     assert_read_as_by_xarray(tmp_path / "own.nc")
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_showing_a_study_loads_neither_jax_nor_xarray():
     command = [sys.executable, "-X", "importtime", "-m", "jblotto", "show"]
     ended = subprocess.run([*command, TESTS / "samples/study-v1"], capture_output=True, check=True)

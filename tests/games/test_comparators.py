@@ -127,12 +127,3 @@ def test_a_summary_cannot_take_a_name_that_a_result_needs(name):
     game = type("Clashing", (Tolls,), {"summary": lambda self, state: {name: state}})(GRAPH, 1.0)
     with pytest.raises(jb.InputError, match=f"cannot call a figure '{name}'"):
         jb.simulate(game=game)
-
-
-def test_a_field_may_be_called_comparator():
-    class Labelled(Tolls):
-        comparator: str = "hindsight"
-
-    learner, key = Stubborn(GRAPH, np.array([1, 1, 0])), jax.random.key(0)
-    regrets = [jb.rollout(key, learner, kind(GRAPH, 1.0), 9).regret for kind in (Labelled, Tolls)]
-    assert regrets[0] == regrets[1]

@@ -217,7 +217,7 @@ def test_edge_dense_checks_centred_edge_trial_by_trial():
     assert np.array(rates) == pytest.approx([fast.gamma, fast.eta], rel=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.usefixtures("float64")
 @pytest.mark.parametrize(
     "settings",

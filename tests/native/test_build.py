@@ -129,7 +129,7 @@ def test_a_wrong_choice_of_kernels_is_named(monkeypatch):
         jb.simulate(troops=2, battlefields=3)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_command_runs_with_no_compiler_on_the_path(tmp_path):
     flags = "run --troops 2 --battlefields 3 --learner hedge --rounds 50 --trials 4 --json"
     ended = subprocess.run(
@@ -143,7 +143,7 @@ def test_a_command_runs_with_no_compiler_on_the_path(tmp_path):
     assert ended.stderr.count("install g++ or clang") == 1
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.skipif(sys.platform != "linux" or not shutil.which("g++"), reason="needs Linux's g++")
 def test_it_compiles_with_no_warning_and_runs_clean_under_the_sanitizers():
     runtimes = [
@@ -168,7 +168,7 @@ def test_it_compiles_with_no_warning_and_runs_clean_under_the_sanitizers():
     assert ended.returncode == 0, ended.stderr[-4000:]
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_same_source_compiles_under_cuda_with_no_warning():
     try:
         nvcc, *flags = build.cuda_command()

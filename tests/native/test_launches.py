@@ -14,7 +14,7 @@ from jblotto.paths import native_check
 from jblotto.trials import span_check
 from tests.native import host_threads
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.thorough
 
 KIB = 1_024
 # The processors, and the shared memory of one, and the most that a block may opt in to.

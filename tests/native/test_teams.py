@@ -49,7 +49,7 @@ def blocks(program, monkeypatch):
 
 # The levels of "blotto" have four nodes. The scratch is all in shared memory, all in global memory,
 # or split. No members means the usual team, and no teams the block that a T4 would get.
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "dtype", "members", "teams", "fast_share"),
     [
@@ -69,7 +69,7 @@ def test_every_operation_equals_its_definition(blocks, name, dtype, members, tea
     assert_same_round(native, compiled_round(None, graph, **inputs), dtype)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("learner", "graph", "dtype", "members", "teams", "fast_share"),
     [
@@ -88,7 +88,7 @@ def test_a_span_equals_its_rounds(blocks, learner, graph, dtype, members, teams,
     assert_same_trials(play(Kernel("cuda")), play(None), dtype)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_trial_that_fails_leaves_the_others_of_its_block_as_they_were(blocks):
     blocks(3, 3, 0.5)
     graph = GRAPHS["blotto"]
@@ -101,7 +101,7 @@ def test_a_trial_that_fails_leaves_the_others_of_its_block_as_they_were(blocks):
         np.testing.assert_array_equal(*(np.delete(each[what], 1, -1) for each in (before, after)))
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_play_that_is_no_path_counts_as_its_first_exits(blocks):
     blocks(3, 2, 1.0)
     graph = GRAPHS["wide"]
@@ -109,7 +109,7 @@ def test_a_play_that_is_no_path_counts_as_its_first_exits(blocks):
     np.testing.assert_array_equal(*jax.jit(partial(tilted_by_every_edge, "cuda", graph))(**inputs))
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_sanitizer_reports_missing_barriers(blocks, monkeypatch):
     blocks(3, 2, 1.0)
     monkeypatch.setenv("WITHOUT_BARRIERS", "1")
@@ -117,7 +117,7 @@ def test_the_sanitizer_reports_missing_barriers(blocks, monkeypatch):
         longest_length(GRAPHS["blotto"], GRAPHS["blotto"].filled(1)).block_until_ready()
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.usefixtures("program")
 def test_an_error_in_a_header_is_not_hidden_by_an_earlier_build(monkeypatch, tmp_path):
     monkeypatch.setattr(build, "SOURCES", shutil.copytree(build.SOURCES, tmp_path / "sources"))

@@ -75,7 +75,7 @@ def kernels(request, monkeypatch):
     monkeypatch.setenv("JBLOTTO_KERNELS", request.param)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize("function", [toolkit, trial, expectation])
 def test_every_order_can_be_traced(function):
     """The kernels are chosen later, when a trace is lowered."""
@@ -84,7 +84,7 @@ def test_every_order_can_be_traced(function):
             assert jax.eval_shape(transformed(function, order), POINTS).shape == (2,), order
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize("function", [toolkit, trial])
 def test_derivatives_outside_and_inside_a_batch_equal_finite_differences(function):

@@ -107,6 +107,7 @@ def test_a_transfer_is_timed_without_the_latency(monkeypatch):
         assert cluster._seconds_a_byte(SimpleNamespace(submit=submit)) == pytest.approx(1e-8)
 
 
+@pytest.mark.thorough
 def test_blocks_are_sized_for_the_workers_devices(monkeypatch):
     monkeypatch.setattr(cluster, "local_hardware", lambda _: Hardware(1, "gpu", 0))
     with (
@@ -117,7 +118,7 @@ def test_blocks_are_sized_for_the_workers_devices(monkeypatch):
         assert workers.hardware == Hardware(2, "gpu", 0)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_cluster_that_is_still_starting_gets_several_blocks(caplog):
     with LocalCluster(n_workers=0, **LOOPBACK) as starting, Client(starting) as client:
         threading.Timer(0.5, starting.scale, [1]).start()
@@ -126,6 +127,7 @@ def test_a_cluster_that_is_still_starting_gets_several_blocks(caplog):
     assert "no workers yet" in caplog.text
 
 
+@pytest.mark.thorough
 def test_a_scheduler_without_jblotto_is_named(monkeypatch):
     with LocalCluster(n_workers=1, **LOOPBACK) as started, Client(started) as client:
         monkeypatch.setattr(client, "run_on_scheduler", lambda _: "no jblotto")

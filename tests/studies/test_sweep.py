@@ -188,7 +188,7 @@ def test_two_dask_workers_give_the_same_trials_though_one_is_killed(tmp_path, le
     assert not turns.after
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_scheduler_is_joined_by_its_address(tmp_path, left_alone):
     from distributed import LocalCluster
 

@@ -17,7 +17,7 @@ def regions():
     return Path("/proc/self/maps").read_bytes().count(b"\n")
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits the regions of memory")
 def test_a_study_of_many_shapes_keeps_the_code_of_few(monkeypatch, tmp_path):
     monkeypatch.setattr("jblotto.tracing.compiled_code.MOST_PROGRAMS", 0)

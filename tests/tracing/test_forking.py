@@ -24,7 +24,7 @@ assert regret(0) == before_jax_started
 """
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems do not fork by default")
 def test_a_fork_works_before_jax_has_started_and_names_spawn_after():
     assert "get_context('spawn')" in subprocess.check_output(

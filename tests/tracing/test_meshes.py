@@ -50,7 +50,7 @@ def assert_a_trial_varies_with_its_key(learner, game):
     assert set(found) == {frozenset({"batch"})}
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.usefixtures("native_kernel")
 def test_four_devices_give_the_values_and_gradients_of_one_and_each_holds_only_its_share():
     settings = {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "4"}

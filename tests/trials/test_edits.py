@@ -145,6 +145,7 @@ def test_only_a_users_code_is_traced_again_and_a_step_waits_for_a_reset(monkeypa
     jax.eval_shape(lambda: jb.Environment(game, 5).reset(KEY))
 
 
+@pytest.mark.thorough
 def test_the_code_of_old_edits_is_freed():
     def compiled_programs():
         gc.collect()

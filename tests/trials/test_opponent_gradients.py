@@ -296,6 +296,7 @@ class FromTheToolkit(Policy):
         return jnp.log(jb.edge_marginals(graph, state)) - jb.log_partition(graph, state), Info()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "name", [*sorted({*LEARNERS} - {"thompson", "ftpl", "linucb"}), Guarded, FromTheToolkit]
 )

@@ -127,7 +127,7 @@ def test_an_interrupted_run_keeps_its_probes_and_its_counts(tmp_path, monkeypatc
     xr.testing.assert_allclose(jb.load_result(tmp_path / "run.nc"), jb.simulate(**run), rtol=1e-12)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_study_on_workers_grows_to_the_probes_and_counts_of_one_run(tmp_path):
     run = RUN | {"probes": {"lost": lambda round: 2 * round.loss}, "quantiles": [0.9]}
     jb.sweep(run | {"trials": 2}, tmp_path)

@@ -132,7 +132,7 @@ def test_every_edit_changes_the_trace_and_undoing_it_or_adding_a_comment_does_no
     assert notebook.trace() == first
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_after_random_edits_a_run_is_the_new_codes_and_a_study_is_refused(tmp_path):
     notebook, choose = Notebook(), random.Random(0)
     study = RUN | {"learner": notebook.learner}
@@ -186,7 +186,7 @@ def test_the_stored_trace_counts_a_constructors_arrays_but_not_their_last_digits
     assert is_same_code(first, traces.stored_trace(["same"], [table + 1e-5])) is False
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_another_process_traces_alike_and_sees_constants_that_jax_passes_as_arguments():
     script = """
 import sys, types, numpy as np

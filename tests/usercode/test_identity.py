@@ -67,7 +67,7 @@ def test_the_rate_in_an_optimiser_or_a_partial_is_among_its_numbers():
         assert differing == {0.01}
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_identities_are_the_same_in_another_process():
     made = "[Greedy(GRAPH, np.array(0.2)), optax.adam(0.1), eqx.nn.Identity(), {'x', 'y', 'z'}]"
     code = (
