@@ -20,8 +20,7 @@ from jblotto.tracing.authors import is_all_built_in
 from jblotto.tracing.pytrees import with_fresh_views
 from jblotto.trials.probes import Probe, read
 from jblotto.trials.readings import functions_of
-from jblotto.trials.summaries import require_free_names, summary_shapes
-from jblotto.trials.trial import first_round
+from jblotto.trials.summaries import blank_round, require_free_names, summary_shapes
 
 
 def design_used(tuned: Tuned) -> Design | None:
@@ -44,12 +43,12 @@ def checked_probes(
     require_free_names(named, {*taken, *hers})
     functions = functions_of(named)
 
-    def first_values(learner: Learner, game: Game, key: jax.Array) -> dict[str, jax.Array]:
-        now = first_round(learner, game, key)
+    def first_values(learner: Learner, game: Game) -> dict[str, jax.Array]:
+        now = blank_round(learner, game)
         return {name: read(name, function, now) for name, function in functions.items()}
 
     with jax.enable_x64(settings["dtype"] == "float64"), kernels_scope("jax"):
-        players = *with_fresh_views((learner, game)), jax.random.key(0)
+        players = with_fresh_views((learner, game))
         values = eqx.filter_eval_shape(with_fresh_traces(first_values), *players) if named else {}
     require_holdable(
         settings, about.labels, of_game | hers, {name: values[name].shape for name in named}

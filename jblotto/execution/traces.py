@@ -23,7 +23,7 @@ from jblotto.tracing.pytrees import strongly_typed
 from jblotto.trials.batches import Skeleton
 from jblotto.trials.conversions import renew_conversions
 from jblotto.trials.edits import hash_of, hash_together
-from jblotto.trials.trial import first_round
+from jblotto.trials.summaries import blank_round
 
 
 def _round_of_learner(learner: Any, key: jax.Array, table: jax.Array) -> Any:
@@ -72,7 +72,7 @@ def traces_of(skeleton: Skeleton, scalars: list[Any], shared: list[Any]) -> dict
     def traced(role: str, scalars: Any, shared: Any, key: Any, table: Any, play: Any) -> Any:
         learner, game = skeleton.filled(scalars, shared)
         if role == "probes":
-            now = first_round(learner, game, key)
+            now = blank_round(learner, game)
             return [probe(now) for probe in skeleton.probes]
         if role == "game":
             return _round_of_game(game, key, play)

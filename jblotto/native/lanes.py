@@ -22,8 +22,12 @@ from jblotto.native.calls import native_on
 from jblotto.native.library import chosen_mode, say_jax_is_used
 from jblotto.native.trust import uses_kernel
 from jblotto.tracing import meshes
+from jblotto.tracing.authors import is_all_built_in
 
 Method = TypeVar("Method", bound=Callable[..., Any])
+
+# Under this, a program is lowered only to be compared, so jblotto's own methods are merely named.
+IN_OUTLINE = jax.make_user_context(False)
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class _Call:
     first_leaves: int  # How many leaves its first argument has.
     results: tuple[tuple[tuple[int, ...], Any], ...]  # Each one's shape for one trial, and dtype.
     mode: str
+    is_ours: bool  # Whether no argument can bring a user's code into it.
     lanes: tuple[int, ...] = ()  # An axis for each `vmap`, which every leaf has at its end.
 
     def __repr__(self) -> str:
@@ -78,7 +83,9 @@ def over_lanes(method: Method) -> Method:
         shapes, structure = jax.tree.flatten(returned)
         leaves, arguments = jax.tree.flatten(args)
         results = tuple((shape.shape, shape.dtype) for shape in shapes)
-        marked = _Call(method, arguments, len(jax.tree.leaves(args[0])), results, mode)
+        marked = _Call(
+            method, arguments, len(jax.tree.leaves(args[0])), results, mode, is_all_built_in(args)
+        )
         return jax.tree.unflatten(structure, _over_lanes.bind(*leaves, call=marked))
 
     return cast(Method, call)
@@ -136,6 +143,8 @@ def _automatic_partitions(axes: Any) -> int:
 
 
 def _lowered(platform: str | None, context: Any, *operands: Any, call: _Call) -> Any:
+    if IN_OUTLINE.value and call.is_ours:
+        return mlir.lower_fun(jax.ffi.ffi_call(repr(call), context.avals_out))(context, *operands)
     # `jax.export` refuses a foreign call, since the machine that loads it may lack the library.
     is_exported = context.module_context.lowering_parameters.for_export and call.mode != "native"
     is_native = platform is not None and not is_exported and uses_kernel(platform, call.mode)

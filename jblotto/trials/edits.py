@@ -20,6 +20,7 @@ from jax import lax
 from jax.extend.core import Jaxpr, Literal, subjaxprs
 
 from jblotto.native.compiling import with_fresh_traces
+from jblotto.native.lanes import IN_OUTLINE
 from jblotto.tracing.authors import is_all_built_in
 from jblotto.tracing.pytrees import is_traced, plain_array
 from jblotto.trials.conversions import renew_conversions
@@ -32,7 +33,8 @@ Compiled = Callable[["_Call", list[Any]], Any]
 
 def hash_of(traced: jax.stages.Traced) -> str:
     """Return a hash of what a traced function computes."""
-    text = traced.lower().as_text()  # It has no source locations, so comments do not count.
+    with IN_OUTLINE(True):
+        text = traced.lower().as_text()  # It has no source locations, so comments do not count.
     # Nothing is known of a callback's body, so no later run may reuse a program that has one.
     once = f" {secrets.token_hex()}" if "_callback" in text else ""
     return hash_together(text, _constants_in(traced.jaxpr.jaxpr)) + once

@@ -1,18 +1,23 @@
 """The figures that a game, a learner and the probes add to a result, and their names."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Callable, Container, Iterable
+from functools import cache
 from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jblotto.errors import InputError
 from jblotto.games.base import Game
 from jblotto.learners.base import Learner
+from jblotto.learners.exploring import with_distributions
 from jblotto.native.compiling import with_fresh_traces
 from jblotto.settings.run import Settings
 from jblotto.tracing.authors import author_of, is_all_built_in
+from jblotto.trials.probes import Round
+from jblotto.trials.trial import as_probes_see_it, begin, make_moves, role_keys
 
 _VARIABLES = {
     *("regret", "mean_loss", "best_loss", "recommended", "solver_steps", "bound", "cell"),
@@ -27,17 +32,20 @@ def _first_summary(player: Any) -> Any:
     return player.summary(player.init())
 
 
-# It is never compiled. This only keeps the trace for the next cell of a study.
-_kept_first_summary = eqx.filter_jit(_first_summary)
+_kept = cache(eqx.filter_jit)  # It only keeps a trace, for a study's next cell.
+
+
+def _shapes_of(function: Callable[..., Any], *players: Any) -> Any:
+    traced = _kept(function) if is_all_built_in(players) else with_fresh_traces(function)
+    return eqx.filter_eval_shape(traced, *players)
 
 
 def summary_shapes(player: Game | Learner, taken: Container[str] = ()) -> Shapes:
     """Return the shape of each figure in a summary, or refuse those that no result can hold."""
     if author_of(player, "summary") in (Game, object):
         return {}
-    first = _kept_first_summary if is_all_built_in(player) else with_fresh_traces(_first_summary)
     with jax.enable_x64():
-        summary = eqx.filter_eval_shape(first, player)
+        summary = _shapes_of(_first_summary, player)
     whose = f"{type(player).__name__}.summary"
     if not isinstance(summary, dict):
         raise InputError(f"{whose} must return a dict of arrays")
@@ -51,6 +59,23 @@ def summary_shapes(player: Game | Learner, taken: Container[str] = ()) -> Shapes
         if not isinstance(figure, jax.ShapeDtypeStruct | int | float):
             raise InputError(f"{whose} must give an array for {name!r}")
     return {name: np.shape(figure) for name, figure in summary.items()}
+
+
+def _first_round(learner: Learner, game: Game) -> Round:
+    learner, game = with_distributions((learner, game))
+    state, number = begin(learner, game), jnp.int32(0)
+    moves = make_moves(learner, game, role_keys(jax.random.key(0)), state, number)
+    return as_probes_see_it(learner, game, state, moves, number)
+
+
+def blank_round(learner: Learner, game: Game) -> Round:
+    """Return a round of zeros, in the shapes that probes see. Call it while tracing."""
+    shapes = _shapes_of(_first_round, learner, game)
+    blank: Round = jax.tree.map(
+        lambda leaf: jnp.zeros_like(leaf) if isinstance(leaf, jax.ShapeDtypeStruct) else leaf,
+        shapes,
+    )
+    return blank
 
 
 def require_free_names(probes: Iterable[str], taken: Iterable[str]) -> None:

@@ -174,13 +174,6 @@ def as_probes_see_it(
     return Round(number + 1, learner, state.learner, memo, sent, loss, table, state.game, feedback)
 
 
-def first_round(learner: Learner, game: Game, key: Array) -> Round:
-    """Return a trial's first round as probes see it."""
-    state, number = begin(learner, game), jnp.int32(0)
-    moves = make_moves(learner, game, role_keys(key), state, number)
-    return as_probes_see_it(learner, game, state, moves, number)
-
-
 def settle_round(
     learner: Learner, game: Game, state: TrialState, moves: Moves, number: Array
 ) -> TrialState:
