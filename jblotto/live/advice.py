@@ -108,6 +108,7 @@ class Advice:
         """Return the recommendation with all its figures."""
         analysis, effects = self.analysis, self.analysis.effects
         figures: dict[str, Any] = {
+            "recommended": self.recommended,  # A limit may have finer decimals than `_free`.
             "effects": effects.names,
             "season_lengths": [round(length, 2) for length in effects.season_lengths],
             "carry_over": None if effects.rates is None else effects.rates.tolist(),
@@ -124,10 +125,8 @@ class Advice:
                 figures["current"] = self.purse.amounts(map(self.purse.in_units, current))
                 figures["gain"], figures["gain90"] = self.gain_over(current)
         splits = np.vstack([list(map(self._free.in_units, self.recommended)), self._rivals])
-        status = status_of(
-            analysis.state, names, self._free, splits, analysis.trusted_spend, **figures
-        )
-        return status._replace(recommended=self.recommended)  # A limit may have finer decimals.
+        status = status_of(analysis.state, names, self._free, splits, analysis.trusted_spend)
+        return status._replace(**figures)
 
     def _marginal_returns(self) -> np.ndarray:
         """Return the slopes about the recommendation. That of one lot would be mostly noise."""

@@ -9,24 +9,11 @@ from jblotto.live.purse import Purse
 from jblotto.live.state import State
 
 
-class _Summary(NamedTuple):
-    rounds: int
-    recommended: list[Any]
-    names: list[str]
-    confidence: float
-    interval90: list[list[Any]]
-    expected_shortfall: float | None
-    noise: float | None
-    seen: list[list[float]] | None
-    outside_seen: list[str]
-    pending: list[Any] | None
-
-
-class Status(_Summary):
+class Status(NamedTuple):
     """A recommendation with its figures, which are None until the outcomes differ.
 
     Chances are under the posterior for `thompson`, and over the proposals for the others, who have
-    no figures in the outcome's units. As a tuple, it has the attributes down to `pending`.
+    no figures in the outcome's units.
 
     Attributes:
         rounds: The number of rounds with an outcome.
@@ -52,39 +39,34 @@ class Status(_Summary):
         marginal_returns: How much one more unit on each channel would improve the outcome.
     """
 
+    rounds: int
+    recommended: list[Any]
+    names: list[str]
+    confidence: float
+    interval90: list[list[Any]]
+    expected_shortfall: float | None
+    noise: float | None
+    seen: list[list[float]] | None
+    outside_seen: list[str]
+    pending: list[Any] | None
     effects: list[str]
     season_lengths: list[float]
     carry_over: list[float] | None
     controls: list[str]
     outlier_rounds: list[int]
-    expected: float | None
-    current: list[Any] | None
-    gain: float | None
-    gain90: list[float] | None
-    marginal_returns: list[float] | None
-
-    def _asdict(self) -> dict[str, Any]:
-        return super()._asdict() | vars(self)
-
-    def _replace(self, **changes: Any) -> "Status":
-        return _status(self._asdict() | changes)
-
-    def __repr__(self) -> str:
-        return f"Status({', '.join(f'{key}={value!r}' for key, value in self._asdict().items())})"
-
-
-def _status(figures: dict[str, Any]) -> Status:
-    status = Status(*(figures[key] for key in Status._fields))
-    vars(status).update({key: figures[key] for key in figures if key not in Status._fields})
-    return status
+    expected: float | None = None
+    current: list[Any] | None = None
+    gain: float | None = None
+    gain90: list[float] | None = None
+    marginal_returns: list[float] | None = None
 
 
 def status_of(
-    state: State, names: list[str], purse: Purse, splits: np.ndarray, spend: np.ndarray, **more: Any
+    state: State, names: list[str], purse: Purse, splits: np.ndarray, spend: np.ndarray
 ) -> Status:
     """Sum up some splits in the purse's units: the recommendation, then draws of the best.
 
-    `spend` holds the rounds' allocations, and `more` the figures that only a model can give.
+    `spend` holds the rounds' allocations. The figures that only a model can give are left empty.
     """
     recommended, rivals = purse.amounts(splits[0]), splits[1:]
     seen = np.stack([spend.min(0), spend.max(0)], axis=1) if len(spend) else None
@@ -94,17 +76,20 @@ def status_of(
         if seen is None or not seen[at, 0] <= recommended[at] <= seen[at, 1]
     ]
     ends = np.quantile(rivals, [0.05, 0.95], axis=0, method="nearest").T
-    figures = {
-        "rounds": len(state.history),
-        "recommended": recommended,
-        "names": names,
-        "confidence": float((rivals == splits[0]).all(1).mean()),
-        "interval90": list(map(purse.amounts, ends)),
-        "seen": None if seen is None else list(map(plain, seen)),
-        "outside_seen": outside,
-        "pending": state.pending and list(state.pending),
-    }
-    unknown = dict.fromkeys([*Status._fields, *Status.__annotations__])
-    lists = ("effects", "season_lengths", "controls", "outlier_rounds")
-    empty: dict[str, Any] = {key: [] for key in lists}
-    return _status(unknown | empty | figures | more)
+    return Status(
+        rounds=len(state.history),
+        recommended=recommended,
+        names=names,
+        confidence=float((rivals == splits[0]).all(1).mean()),
+        interval90=list(map(purse.amounts, ends)),
+        expected_shortfall=None,
+        noise=None,
+        seen=None if seen is None else list(map(plain, seen)),
+        outside_seen=outside,
+        pending=state.pending and list(state.pending),
+        effects=[],
+        season_lengths=[],
+        carry_over=None,
+        controls=[],
+        outlier_rounds=[],
+    )
