@@ -1,9 +1,11 @@
 """Ask for an allocation, play it, tell the outcome."""
 
 import copy
+import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
 from jblotto.api.inputs import graph_of
@@ -19,9 +21,9 @@ from jblotto.live.reading.histories import read_history
 from jblotto.live.recording import require_a_model, with_outcome, with_table
 from jblotto.live.settings import Imported, LiveSettings, Told
 from jblotto.live.splits import best_splits, with_trials
-from jblotto.live.state import Round, State
+from jblotto.live.state import Round, State, StateOutput, read_state
 from jblotto.live.status import Status, status_of
-from jblotto.live.storage import StateFiles, holding
+from jblotto.live.storage import digest_of, holding
 from jblotto.live.updates import UpdatePolicy
 from jblotto.results.responses import Fit, Response
 from jblotto.settings.keywords import with_checked_keywords
@@ -92,7 +94,6 @@ class Live:
         settings["names"] = listed(names)
         if budget is not None:
             settings |= money.read_settings(settings)
-        self._files = StateFiles()
         self._begin(State(settings=LiveSettings.checked(**settings)))
 
     def _begin(self, state: State) -> None:
@@ -100,6 +101,7 @@ class Live:
         if not self._updates:
             require_few_features(graph_of(state.settings.run.settings.budget))
         self._looks: Looks = {}
+        self._digests: dict[str, str] = {}  # Of each file that this learner loaded or wrote.
         self._adopt(state)
 
     def _adopt(self, state: State) -> None:
@@ -188,8 +190,10 @@ class Live:
             allocation = money.amounts("allocation", allocation, self._history.channels)
         keywords = locals()
         told = Told.checked(**{name: keywords[name] for name in Told.model_fields})
-        is_a_correction = bool(told.round and told.round <= self.rounds)
-        self._commit(with_outcome(self._state, self._history, told), afresh=is_a_correction)
+        state = with_outcome(self._state, self._history, told)
+        if self._updates:
+            self._updates.absorb(state, afresh=len(state.history) == self.rounds)  # A correction.
+        self._adopt(state)
         index = (told.round or self.rounds) - 1
         if not self._updates and self._analysis.looks_wild(index):
             cautions.note_wild_rounds(self._analysis, self.names, [index])
@@ -214,7 +218,7 @@ class Live:
         if merger.rounds == state.history:
             raise InputError(f"the rows of {path} have been imported already")
         spacing.require_one_period(History(after.history, self._history.channels), path)
-        self._commit(after)
+        self._adopt(after)
         note_far_totals(path, past.allocations, state.settings.purse.total, typical=True)
         merger.report(path)
         spacing.note_breaks(self._history, past.kind)
@@ -241,7 +245,7 @@ class Live:
             not self._state.settings.effects and any(self._history.dates)
         )
         changes = {"settings": settings, "imported": self._state.imported or is_a_table}
-        self._commit(self._state.model_copy(update=changes))
+        self._adopt(self._state.model_copy(update=changes))
 
     def recommend(self, budget: Amount | None = None, **limits: Any) -> list[Any]:
         """Return the allocation that looks best so far. It takes the arguments of `status`."""
@@ -299,14 +303,20 @@ class Live:
         Without `overwrite`, it refuses a file that this learner did not load or write, or that
         another writer has changed since.
         """
-        self._files.write(self._state, path, overwrite=overwrite)
+        file = os.path.realpath(path)
+        with holding(path):
+            is_own = file in self._digests and Path(file).exists()
+            if is_own and not overwrite and self._digests[file] != digest_of(file):
+                raise InputError(f"{path} has changed since it was loaded; load it again")
+            StateOutput(path, overwrite=overwrite or is_own).save(self._state)
+            self._digests[file] = digest_of(file)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a state. The learner goes on exactly as the one that was saved would have."""
-        live = cls.__new__(cls)
-        live._files = StateFiles()
-        live._begin(live._files.read(path))
+        live, digest = cls.__new__(cls), digest_of(path)
+        live._begin(read_state(path))
+        live._digests[os.path.realpath(path)] = digest
         return live
 
     @classmethod
@@ -320,11 +330,6 @@ class Live:
             yield live
             if live._state is not before:
                 live.save(path)
-
-    def _commit(self, state: State, *, afresh: bool = False) -> None:
-        if self._updates:
-            self._updates.absorb(state, afresh=afresh)
-        self._adopt(state)
 
     def _purse(self, budget: Amount | None) -> Purse:
         settings = self._state.settings

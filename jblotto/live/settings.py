@@ -136,7 +136,7 @@ class LiveSettings(Model):
     def changed(self, **changes: Any) -> Self:
         """Return these settings with some changes, where None changes nothing."""
         given = {key: value for key, value in changes.items() if value is not None}
-        return self.checked(**self.model_dump() | given) if given else self
+        return self.checked(**self.model_dump() | given)
 
     def purse_of(self, total: float | None) -> Purse:
         """Return the purse of a round with a smaller budget."""
@@ -239,11 +239,6 @@ class Imported(Model):
     def outcome_column(self) -> str | None:
         """The outcome's column, if it is named."""
         return self.loss_column or self.reward_column
-
-    @property
-    def kind(self) -> str | None:
-        """Either "loss" or "reward", if the outcome's column is named."""
-        return self.outcome_column and ("loss" if self.loss_column else "reward")
 
     @model_validator(mode="after")
     def _one_outcome(self) -> Self:

@@ -5,11 +5,9 @@ from dataclasses import replace
 
 import jax
 import numpy as np
-from jax import Array
 
 from jblotto.api.inputs import graph_of
 from jblotto.errors import InputError, note
-from jblotto.graphs.blotto import BlottoGraph
 from jblotto.live.purse import Purse, exact
 from jblotto.paths.shortest import best_against
 from jblotto.settings.budget import Budget
@@ -17,10 +15,7 @@ from jblotto.settings.text import shown
 
 _WIDENING = 1.25
 
-
-@jax.jit
-def _best_against_each(graph: BlottoGraph, tables: Array) -> Array:
-    return jax.vmap(best_against, (None, 0))(graph, tables)
+_best_against_each = jax.jit(jax.vmap(best_against, (None, 0)))  # One graph, many tables.
 
 
 def losses_at(tables: np.ndarray, lots: np.ndarray) -> np.ndarray:

@@ -7,10 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from jblotto.errors import InputError
 from jblotto.files.disk import PathLike, read_bytes, require_writable
 from jblotto.files.locks import locked
-from jblotto.live.state import State, StateOutput, read_state
 
 _LOCK_SECONDS = 30
 _held: set[tuple[int, int, Path]] = set()  # The process and the thread that hold each file's lock.
@@ -33,27 +31,6 @@ def holding(path: PathLike) -> Iterator[None]:
             _held.remove(holder)
 
 
-class StateFiles:
-    """The files that one learner has read or written, so that it replaces no one else's work."""
-
-    def __init__(self) -> None:
-        self._digests: dict[str, str] = {}
-
-    def read(self, path: PathLike) -> State:
-        """Read a state."""
-        self._digests[os.path.realpath(path)] = _digest(path)
-        return read_state(path)
-
-    def write(self, state: State, path: PathLike, *, overwrite: bool) -> None:
-        """Write a state under its lock."""
-        file = os.path.realpath(path)
-        with holding(path):
-            is_own = file in self._digests and Path(file).exists()
-            if is_own and not overwrite and self._digests[file] != _digest(file):
-                raise InputError(f"{path} has changed since it was loaded; load it again")
-            StateOutput(path, overwrite=overwrite or is_own).save(state)
-            self._digests[file] = _digest(file)
-
-
-def _digest(path: PathLike) -> str:
+def digest_of(path: PathLike) -> str:
+    """Return a file's SHA-256, which shows whether another writer has changed it."""
     return hashlib.sha256(read_bytes(path)).hexdigest()

@@ -80,13 +80,13 @@ class UpdatePolicy:
     def _plays(self, state: State, learnt: Any, count: int) -> np.ndarray:
         with usual_generator():
             key = jax.random.fold_in(key_from(state.settings.seed), len(state.history))
-            return np.asarray(_act(self.learner, learnt, jax.random.split(key, count)))
+            return np.asarray(_act(self.learner, learnt, jax.random.split(key, count)), np.int64)
 
     def proposal(self, state: State) -> np.ndarray:
         """Draw this round's play, in the purse's units."""
         self.absorb(state)
         with jax.enable_x64():
-            return self._in_units(self._plays(state, self._state, 1)[0])
+            return self._plays(state, self._state, 1)[0] * self._units_a_troop
 
     def splits(self, state: State, draws: int) -> np.ndarray:
         """Return the likeliest play and then some draws of a play, in the purse's units."""
@@ -95,10 +95,7 @@ class UpdatePolicy:
             owed = [change for changes in self._owed.values() for change in changes]
             learnt = _with(self._state, owed)
             recommended = eqx.filter_jit(type(self.learner).recommend)(self.learner, learnt)
-            return self._in_units(np.vstack([recommended, self._plays(state, learnt, draws)]))
-
-    def _in_units(self, plays: np.ndarray) -> np.ndarray:
-        return plays.astype(np.int64) * self._units_a_troop
+            return np.vstack([recommended, self._plays(state, learnt, draws)]) * self._units_a_troop
 
 
 def _with(state: Any, changes: list[Any]) -> Any:

@@ -75,7 +75,7 @@ def read_history(
     """
     table = read_table(path, Wanted(columns=how.long) if how.long else wanted, how.decimal)
     controls = control_columns(table, how.controls or (), known_controls)
-    kind, outcome = _outcome_column(table, wanted, how.kind or kind, how.outcome_column)
+    kind, outcome = _outcome_column(table, wanted, how, kind)
     if how.long:
         columns = table.select(how.long)
     else:
@@ -155,11 +155,11 @@ def _require_distinct(
 
 
 def _outcome_column(
-    table: Table, wanted: Wanted, kind: str | None, named: str | None
+    table: Table, wanted: Wanted, how: Imported, kind: str | None
 ) -> tuple[str, int]:
     """Return the kind of outcome, "loss" or "reward", and its column."""
-    if kind and named:
-        return kind, table.select([named])[0]
+    if how.outcome_column:
+        return "loss" if how.loss_column else "reward", table.select([how.outcome_column])[0]
     fields = set(map(key_of, wanted.columns or wanted.names or ()))
     headed = [
         (meaning, column)
