@@ -8,6 +8,8 @@ from datetime import datetime, timedelta
 from functools import lru_cache
 from typing import Literal, get_args
 
+from dateutil import parser
+
 Order = Literal["day-first", "month-first"]
 
 _TIME = r"(?:[T\s,]+(?P<time>\d{1,2}:\d\d.*))?"
@@ -23,8 +25,6 @@ _LONGEST = 60  # A longer text is not tried as a date.
 
 
 def _parsed(text: str, default: datetime) -> datetime:
-    from dateutil import parser
-
     with warnings.catch_warnings(action="ignore"):
         return parser.parse(text, default=default, ignoretz=True)
 
@@ -69,23 +69,13 @@ def _readings(text: str) -> dict[Order, datetime]:
     return readings
 
 
-def is_in_doubt(text: str) -> bool:
-    """Return whether a date means one day with the day first, and another with the month first."""
-    return len(set(_readings(text).values())) > 1
-
-
-def is_date(text: str) -> bool:
-    """Return whether a text is a date in either order."""
-    return bool(_readings(text))
-
-
 def in_iso(moment: datetime) -> str:
     """Write a moment in ISO 8601, with no time of day if it is midnight."""
     return moment.isoformat().removesuffix("T00:00:00")
 
 
 def possible_days(text: str) -> list[str]:
-    """Return each day, in ISO 8601, that a text could mean."""
+    """Return each day, in ISO 8601, that a text could mean: none, one, or one for each order."""
     return list(map(in_iso, set(_readings(text).values())))
 
 

@@ -13,7 +13,7 @@ from jblotto.live.reading.controls import (
     numbers_or_none,
     typical_value,
 )
-from jblotto.live.reading.dates import days_of, from_parts, is_date, is_in_doubt, names_a_year
+from jblotto.live.reading.dates import days_of, from_parts, names_a_year, possible_days
 from jblotto.live.reading.long_format import long_rows, once_if_repeated, refuse_long_format
 from jblotto.live.settings import Imported
 from jblotto.tables.allocations import (
@@ -81,7 +81,8 @@ def read_history(
     else:
         refuse_long_format(table, wanted, outcome)
         columns = battlefield_columns(table, wanted, [outcome, *controls.values()])
-    _require_distinct(table, columns, outcome, kind, list(controls.values()))
+    roles = {"a battlefield": columns, f"the {kind}": [outcome], "a control": [*controls.values()]}
+    _require_distinct(table, roles)
     is_guessed = not (how.outcome_column or how.long or wanted.names or wanted.columns)
     if is_guessed and min(columns) < outcome < max(columns):
         raise InputError(
@@ -137,20 +138,14 @@ def _lacking(table: Table, row: int, column: int) -> InputError:
     return InputError(f"{error}; fill it in, or give `blank_is_zero` if an empty cell means 0")
 
 
-def _require_distinct(
-    table: Table, columns: list[int], outcome: int, kind: str, controls: list[int]
-) -> None:
+def _require_distinct(table: Table, roles: dict[str, list[int]]) -> None:
     """Refuse a column that has two roles."""
-    roles: dict[int, str] = {}
-    for role, each in (
-        ("a battlefield", columns),
-        (f"the {kind}", [outcome]),
-        ("a control", controls),
-    ):
-        for column in each:
-            if roles.setdefault(column, role) != role:
+    taken: dict[int, str] = {}
+    for role, columns in roles.items():
+        for column in columns:
+            if taken.setdefault(column, role) != role:
                 raise InputError(
-                    f"{table.path}: {table.label(column)} cannot be both {roles[column]} and {role}"
+                    f"{table.path}: {table.label(column)} cannot be both {taken[column]} and {role}"
                 )
 
 
@@ -187,7 +182,7 @@ def _date_column(table: Table, taken: Sequence[int]) -> int | None:
     firsts = {at: next(filter(None, table.grid.cells[:, at])) for at in free}
     # Plain numbers are dates only under a date's header, or as yyyymmdd.
     spelt = [at for at in free if at not in table.numeric or len(firsts[at]) == 8]
-    dated = [at for at in (*headed, *spelt) if is_date(firsts[at])]
+    dated = [at for at in (*headed, *spelt) if possible_days(firsts[at])]
 
     def fineness(column: int) -> tuple[int, int]:
         return len(set(table.grid.cells[:, column])), len(firsts[column])
@@ -213,9 +208,9 @@ def _days(path: PathLike, dates: list[str], how: Imported) -> list[str | None]:
     """Return the dates in ISO 8601, and note any that stay text."""
     days = days_of(dates, how.dates)
     unread = [date for date, day in zip(dates, days, strict=True) if date and not day]
-    if how.dates and (wrong := next(filter(is_date, unread), None)):
+    if how.dates and (wrong := next(filter(possible_days, unread), None)):
         raise InputError(f"{path}: {wrong!r} is no date with the {how.dates.replace('-', ' ')}")
-    if doubtful := next(filter(is_in_doubt, unread), None):
+    if doubtful := next((date for date in unread if len(possible_days(date)) > 1), None):
         note(
             "%s: dates such as %r stay text, since the day or the month could come first; "
             "`dates='day-first'` or `dates='month-first'` settles it",
