@@ -11,7 +11,7 @@ from jblotto.live.reading.histories import Past
 from jblotto.live.recognition import days_as_held, rounded_twins, spellings, versions
 from jblotto.live.regions import refuse_parts_of_sums, with_regions_summed
 from jblotto.live.settings import Imported
-from jblotto.live.state import Round
+from jblotto.live.state import Round, allocations_of
 
 
 def _rows(past: Past) -> list[Any]:
@@ -41,10 +41,7 @@ def _completed(old: Any, row: Any, after: int) -> Any:
         new |= {key: row[key] for key in ("date", "day") if key in row}
     elif day and day != old["date"] and day in possible_days(old["date"]):
         new["day"] = day
-    if row["allocation"] not in [
-        old["allocation"],
-        *(each.get("allocation") for each in corrections),
-    ]:
+    if row["allocation"] not in allocations_of(old):  # Format 1 did not keep a corrected one.
         new["corrections"] = [corrections[0] | {"allocation": row["allocation"]}, *corrections[1:]]
     replaced = {pair for each in corrections for pair in each.get("controls", {}).items()}
     held = old.get("controls", {})

@@ -1,19 +1,20 @@
 """Rounds that are regions of one date, and their sum: a history may hold one or the other."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from jblotto.errors import InputError
 from jblotto.live.history import History, corrected, plain
+from jblotto.live.state import allocations_of
+from jblotto.tables.layout import places_of
 from jblotto.tables.numbers import as_written
 
 
 def _as_first_recorded(entry: Any) -> list[float]:
     corrections = entry.get("corrections", [])
-    allocation = next(each["allocation"] for each in [*corrections, entry] if "allocation" in each)
-    return [*allocation, corrections[0]["was"] if corrections else entry["outcome"]]
+    return [*allocations_of(entry)[0], corrections[0]["was"] if corrections else entry["outcome"]]
 
 
 def with_regions_summed(
@@ -25,11 +26,9 @@ def with_regions_summed(
         The new history, and the number of rounds that were replaced.
     """
     replaced = 0
-    on_date, rounds = defaultdict(list), dict(enumerate(history.rounds))
-    for at, date in enumerate(history.dates):
-        on_date[date].append(at)
+    on_date, rounds = places_of(history.dates), dict(enumerate(history.rounds))
     for row, date in zip(rows, dates, strict=True):
-        if len(parts := on_date[date]) > 1:
+        if len(parts := on_date.get(date, [])) > 1:
             held = [history.rounds[at] for at in parts]
             now = as_written([*history.spend[parts].sum(0), history.outcomes[parts].sum()])
             first = np.sum([_as_first_recorded(entry) for entry in held], axis=0)
@@ -51,13 +50,10 @@ def with_regions_summed(
 
 def refuse_parts_of_sums(history: History, spend: np.ndarray, dates: list[str]) -> None:
     """Refuse a table's rows of one date, if the history has their sum as that date's round."""
-    sums: dict[str, Any] = defaultdict(float)
-    for date, allocation in zip(dates, spend, strict=True):
-        sums[date] = sums[date] + allocation
-    rows, rounds = Counter(dates), Counter(history.dates)
+    rows, rounds = places_of(dates), Counter(history.dates)
     for date, held in zip(history.dates, history.spend, strict=True):
-        is_split = date and rows[date] > 1 and rounds[date] == 1 and held.any()
-        if is_split and np.allclose(sums[date], held, rtol=1e-9, atol=0):
+        is_split = date and len(rows.get(date, [])) > 1 and rounds[date] == 1 and held.any()
+        if is_split and np.allclose(spend[rows[date]].sum(0), held, rtol=1e-9, atol=0):
             raise InputError(
                 f"the history has the sum of the table's rows of {date:.40}; import it with "
                 "`sum_by_date`"

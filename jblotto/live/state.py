@@ -56,6 +56,12 @@ class Round(TypedDict):
     corrections: NotRequired[list[Correction]]
 
 
+def allocations_of(entry: Round) -> list[list[Spend]]:
+    """Return each allocation that a round has held, from the first to the present one."""
+    versions: list[Any] = [*entry.get("corrections", []), entry]
+    return [each["allocation"] for each in versions if "allocation" in each]
+
+
 class State(Model):
     """The content of a state file."""
 
@@ -69,10 +75,7 @@ class State(Model):
     def _consistent(self) -> Self:
         channels = len(self.settings.purse.least)
         for entry in self.history:
-            versions: list[Any] = [entry, *entry.get("corrections", [])]
-            if any(
-                len(each.get("allocation", entry["allocation"])) != channels for each in versions
-            ):
+            if any(len(each) != channels for each in allocations_of(entry)):
                 raise ValueError(f"a round of its history lacks {channels} battlefields")
         if self.history and not self.kind:
             raise ValueError("it has a history, but its kind is neither loss nor reward")

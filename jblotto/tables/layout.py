@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -25,6 +25,14 @@ def key_of(name: str) -> str:
     """Return a name without its case, spacing and punctuation between words."""
     plain = unicodedata.normalize("NFKC", name).casefold().replace("→", "->")
     return _ARROW.sub("->", _BETWEEN_WORDS.sub(" ", plain)).strip()
+
+
+def places_of(keys: Iterable[str]) -> dict[str, list[int]]:
+    """Return the indices at which each key occurs, with the keys in their first order."""
+    places: dict[str, list[int]] = {}
+    for at, key in enumerate(keys):
+        places.setdefault(key, []).append(at)
+    return places
 
 
 def _few_rows(cells: np.ndarray, most: int) -> int:

@@ -9,7 +9,7 @@ from jblotto.errors import InputError, note
 from jblotto.files.disk import PathLike
 from jblotto.tables.allocations import counts_rows, is_bookkeeping
 from jblotto.tables.grid import read_grid
-from jblotto.tables.layout import key_of
+from jblotto.tables.layout import key_of, places_of
 from jblotto.tables.networks import EdgeList
 from jblotto.tables.numbers import is_number
 from jblotto.tables.sheets import require_few_cells
@@ -56,11 +56,7 @@ def columns_by_name(
     source: str, header: Sequence[str], edges: EdgeList, needed: np.ndarray
 ) -> dict[int, int]:
     """Return the column of each needed edge, by its name or else by its two ends."""
-    exact: dict[str, list[int]] = {}
-    loose: dict[str, list[int]] = {}
-    for column, name in enumerate(header):
-        exact.setdefault(name, []).append(column)
-        loose.setdefault(key_of(name), []).append(column)
+    exact, loose = places_of(header), places_of(map(key_of, header))
     columns: dict[int, int] = {}
     for edge in np.flatnonzero(needed).tolist():
         name, spellings = edges.names[edge], edges.spellings(edge)

@@ -24,7 +24,7 @@ from jblotto.tables.allocations import (
     read_table,
     troops_in,
 )
-from jblotto.tables.layout import key_of
+from jblotto.tables.layout import key_of, places_of
 from jblotto.tables.numbers import as_written
 from jblotto.tables.table import Table
 
@@ -226,10 +226,7 @@ def _days(path: PathLike, dates: list[str], how: Imported) -> list[str | None]:
 def _summed_by_date(table: Table, past: Past, outcome: int, channel: int | None) -> Past:
     """Make one round of each date's rows. Its controls are their means or commonest texts."""
     keys = past.days_or_dates
-    by_date: dict[str, list[int]] = {}
-    for row, key in enumerate(keys):
-        by_date.setdefault(key, []).append(row)
-    groups = list(by_date.values())
+    groups = list(places_of(keys).values())
     outcomes = [past.outcomes[rows][np.isfinite(past.outcomes[rows])] for rows in groups]
     for rows, each in zip(groups, outcomes, strict=True):
         if not len(each):
