@@ -53,6 +53,11 @@ def corrected(old: Round, changes: dict[str, Any], after: int) -> Any:
     return new | {"corrections": [*was.get("corrections", []), correction]}
 
 
+def _is_confirmed(entry: Any) -> bool:
+    last = (entry.get("corrections") or [{}])[-1]
+    return last.get("was") == entry["outcome"] and last.get("allocation") == entry["allocation"]
+
+
 class History:
     """A list of rounds, in the order that they were recorded, which is never changed in place."""
 
@@ -125,15 +130,7 @@ class History:
     @cached_property
     def confirmed(self) -> np.ndarray:
         """Whether each round was last told again just as it stood."""
-
-        def is_confirmed(entry: Any) -> bool:
-            last = (entry.get("corrections") or [{}])[-1]
-            return (last.get("was"), last.get("allocation")) == (
-                entry["outcome"],
-                entry["allocation"],
-            )
-
-        return np.array(list(map(is_confirmed, self.rounds)), bool)
+        return np.array(list(map(_is_confirmed, self.rounds)), bool)
 
     @property
     def has_repeated_dates(self) -> bool:

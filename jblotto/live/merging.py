@@ -73,7 +73,7 @@ class Merger:
         past = past._replace(days=days_as_held(past, history))
         self._before, self._after, self._rows = history, after, _rows(past)
         self._dates = past.days_or_dates
-        self._regions = self._known = self.added = 0
+        self._regions = 0
         self._restated: dict[int, int] = {}  # The round that each of some rows corrects.
         if how.sum_by_date:
             history, self._regions = with_regions_summed(history, self._rows, self._dates, after)
@@ -102,6 +102,7 @@ class Merger:
             [at for at in undated if at not in self._matched],
         )
         self.places = [self._place(row, at) for row, at in enumerate(known)]
+        self.added = len(self.rounds) - len(history)
         if not how.outcome_column:
             self._refuse_another_outcome(past, history)
 
@@ -154,8 +155,6 @@ class Merger:
             self.rounds[known] = new = _completed(old, row, self._after)
             if len(new.get("corrections", [])) > len(old.get("corrections", [])):
                 self._restated[number] = known
-            else:
-                self._known += 1
             return known
         if number in self._twins:
             return self._restate(number, self._twins[number], row)
@@ -166,7 +165,6 @@ class Merger:
             changes = {key: row[key] for key in row if key not in ("date", "day")}
             return self._restate(number, at, changes)
         self.rounds.append(row)
-        self.added += 1
         return len(self.rounds) - 1
 
     def _restate(self, number: int, at: int, changes: Any) -> int:
@@ -189,18 +187,16 @@ class Merger:
 
     def report(self, path: PathLike) -> None:
         """Say what became of the rows that are not simply new."""
+        known = len(self.places) - self.added - len(self._restated)
+        is_changed = self.rounds[: len(self._before)] != self._before.rounds
         if self._regions:
             note(
                 "%s: replaced %d rounds that shared their dates by their sums", path, self._regions
             )
-        elif (
-            self._known
-            and self.rounds[: len(self._before)] != self._before.rounds
-            and not self._restated
-        ):
+        elif known and is_changed and not self._restated:
             note("%s: added controls or dates to rows that the history has already", path)
-        elif self._known:
-            note("%s: left out %d rows that the history has already", path, self._known)
+        elif known:
+            note("%s: left out %d rows that the history has already", path, known)
         if self._restated:
             row, at = next(iter(self._restated.items()))
             first = ", ".join(
