@@ -1,6 +1,7 @@
 """The notes that say where a live learner's advice should not be taken on trust."""
 
 from collections.abc import Mapping
+from heapq import nlargest
 from typing import Any
 
 import numpy as np
@@ -207,11 +208,9 @@ def note_unused_columns(
         if np.isfinite(column).mean() > 0.5 and np.nanstd(column):
             scores = np.nan_to_num(column - np.nanmean(column)) / np.nanstd(column)
             gains[name] = search.regression.gains(search.project(scores)).max()
-    likely = sorted(
-        (name for name in gains if gains[name] > _CONTROLS_EVIDENCE), key=gains.__getitem__
-    )
+    likely = [name for name, gain in gains.items() if gain > _CONTROLS_EVIDENCE]
     before = Advice(analysis, purse).recommended if likely else []
-    for name in likely[::-1][:_CONTROLS_TRIED]:
+    for name in nlargest(_CONTROLS_TRIED, likely, key=gains.__getitem__):
         other = Analysis(analysis.state, analysis.history, {name: unused[name]})
         if not other.model.informed:
             continue

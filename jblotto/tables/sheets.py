@@ -25,11 +25,9 @@ class Sheet(NamedTuple):
 
 def address(row: int, column: int) -> str:
     """Return a cell's address, such as C7, from its row and its column, both counted from 1."""
-    letters = ""
-    while column:
-        column, letter = divmod(column - 1, 26)
-        letters = chr(ord("A") + letter) + letters
-    return f"{letters}{row}"
+    from xlrd import colname
+
+    return f"{colname(column - 1)}{row}"
 
 
 def require_few_cells(path: PathLike, cells: int) -> None:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.interpolate import BSpline
 
 from jblotto.learners.priors import response_prior
 from jblotto.live.response_model.series import Floats
@@ -61,15 +62,9 @@ class _Integrated:
 
 def _interpolation(knots: Floats, stocks: Floats) -> sparse.csr_array:
     """Return the matrix that turns responses at the knots into each round's total."""
-    rounds, channels = stocks.shape
-    below = np.clip(np.searchsorted(knots, stocks, "right") - 1, 0, len(knots) - 2)
-    upper = (stocks - knots[below]) / np.diff(knots)[below]
-    columns = (below + len(knots) * np.arange(channels))[..., None] + np.arange(2)
-    weights = np.stack([1 - upper, upper], axis=-1)
-    starts = 2 * channels * np.arange(rounds + 1)
-    return sparse.csr_array(
-        (weights.ravel(), columns.ravel(), starts), (rounds, channels * len(knots))
-    )
+    padded = np.pad(knots, 1, mode="edge")  # A linear spline repeats the knot at each end.
+    hats = [BSpline.design_matrix(stock, padded, k=1, extrapolate=True) for stock in stocks.T]
+    return sparse.hstack(hats, format="csr")
 
 
 class Posterior:

@@ -8,6 +8,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import softmax
 
 from jblotto.learners.priors import response_columns
 from jblotto.live.response_model.effects import RATES, Effects, Pattern, likeliest_rates
@@ -228,4 +229,4 @@ class Search:
 def _rate_chances(factors: Floats, share: float) -> Floats:
     """Return the chances of the rates, if a share of channels is expected to have carry-over."""
     logs = np.insert(factors + np.log(share), 0, np.log1p(-share), axis=1)
-    return np.asarray(np.exp(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True)))
+    return np.asarray(softmax(logs, axis=1))

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import solve_banded
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -44,8 +45,6 @@ def stock_of(spend: Floats, rate: float) -> Floats:
     """Return a channel's stock, rate · last stock + (1 - rate) · spend, starting from the mean."""
     if not rate:
         return spend
-    from scipy.linalg import solve_banded
-
     inflow = (1 - rate) * spend
     inflow[0] += rate * spend.mean()
     bands = np.stack([np.ones(len(spend)), np.full(len(spend), -rate)])
