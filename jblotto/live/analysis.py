@@ -50,13 +50,13 @@ class Analysis:
         self._controls = {name: history.control(name) for name in history.control_names}
         self._controls |= more_controls or {}
         purse = state.settings.purse
-        self._budget = purse.total
         self._doubted = ~history.confirmed[self.order]
         self.spend = history.spend[self.order]
         self._losses = self.sign * history.outcomes[self.order]
-        far = wild.wild_spends(self.spend, self._budget)
+        far = wild.wild_spends(self.spend, purse.total)
         self._doubted &= ~wild.bursts(self.spend, self._losses, far)
         self.wild_spends = far & self._doubted[:, None]
+        self.trusted_spend = self.spend[~self.wild_spends.any(1)]  # Rounds with no wild spend.
         self.highest = (self.spend * ~self.wild_spends).max(0, initial=0)
         # The channels that a table has never tried, though the state lets them have a share.
         self.untested = state.imported & (self.highest == 0) & np.greater(purse.most, 0)
@@ -83,7 +83,8 @@ class Analysis:
 
     @cached_property
     def _recorded(self) -> Series:
-        spend, timeline = compressed(self.spend, self._budget), self.history.timeline
+        budget, timeline = self.state.settings.purse.total, self.history.timeline
+        spend = compressed(self.spend, budget)
         if self.wild_spends.any():  # The usual spend stands in, for the stocks of later rounds.
             spend = np.where(self.wild_spends, np.median(spend * ~self.wild_spends, axis=0), spend)
         losses = self._losses
@@ -94,7 +95,7 @@ class Analysis:
         controls, weights = _with_gaps_filled(
             np.hstack(columns)[self.order], spend, losses, counted
         )
-        return Series(spend, losses, controls, weights, timeline.times, timeline.calendar)
+        return Series(spend, losses, controls, weights, timeline.times, timeline.calendar, budget)
 
     @cached_property
     def cut_short(self) -> np.ndarray:
@@ -118,7 +119,7 @@ class Analysis:
     @cached_property
     def _searched(self) -> tuple[Series, Search | None]:
         scope = self.scope(self.state.settings.effects)
-        return wild.examined(self._whole_series, self._suspects, self._budget, scope)
+        return wild.examined(self._whole_series, self._suspects, scope)
 
     @property
     def series(self) -> Series:
@@ -154,11 +155,6 @@ class Analysis:
         series = self._whole_series
         is_odd = (series.weights == 0) | wild.isolated(series.losses, 1)
         return bool(is_odd[self.order == index].any())
-
-    @property
-    def trusted_spend(self) -> np.ndarray:
-        """The allocations of the rounds that have no wild spend."""
-        return np.asarray(self.spend[~self.wild_spends.any(1)])
 
     @cached_property
     def model(self) -> ResponseModel:
@@ -213,7 +209,7 @@ class Analysis:
             b"".join(np.array(part).tobytes() for part in (*early, suspects))
         ).digest()
         if key not in looks:
-            early, search = wild.examined(early, suspects, self._budget, scope)
+            early, search = wild.examined(early, suspects, scope)
             looks.clear()
             looks[key] = early.weights, search.effects if search else Effects()
         weights, effects = looks[key]

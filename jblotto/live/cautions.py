@@ -119,8 +119,7 @@ def _note_effects_left_out(analysis: Analysis) -> None:
             length,
         )
     if asked not in ("auto", EFFECTS):
-        budget = analysis.state.settings.purse.total
-        found = searched(series, budget, analysis.scope("auto")).effects.names
+        found = searched(series, analysis.scope("auto")).effects.names
         if missed := [name for name in found if name not in asked]:
             note(
                 "the history shows effects that this state's model leaves out (%s), so the advice "
@@ -133,16 +132,11 @@ def _note_effects_left_out(analysis: Analysis) -> None:
 def _note_entanglement(analysis: Analysis, names: list[str]) -> None:
     series = analysis.series
     times = series.times
-    if (
-        not (analysis.state.imported or any(analysis.history.days))
-        or len(times) < 12
-        or not times[-1]
-    ):
+    is_a_table = analysis.state.imported or any(analysis.history.days)
+    if not is_a_table or len(times) < 12 or not times[-1]:
         return
-    lengths = series.calendar_seasons
-    lengths = (
-        analysis.effects.season_lengths or lengths or strongest_cycles(times, series.losses, 1)
-    )
+    known = analysis.effects.season_lengths or series.calendar_seasons
+    lengths = known or strongest_cycles(times, series.losses, 1)
     trend = np.polynomial.legendre.legvander(2 * times / times[-1] - 1, 3)[:, 1:]
     seasons = [season_columns(times, length, 0)[:, :4] for length in lengths]
     with_time = share_explained(series.spend, np.hstack([trend, *seasons]))
@@ -201,7 +195,7 @@ def note_unused_columns(
     if not unused or not can_search(analysis.series) or not analysis.model.informed:
         return
     purse = analysis.state.settings.purse
-    search = analysis.search or searched(analysis.series, purse.total, Scope())
+    search = analysis.search or searched(analysis.series, Scope())
     gains = {}
     for name, values in unused.items():
         column = control_columns(values)[analysis.order]

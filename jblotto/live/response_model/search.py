@@ -50,22 +50,20 @@ def can_search(series: Series) -> bool:
     return bool(spare >= LEAST_ROUNDS and rounds <= MAX_ROUNDS and channels <= MAX_CHANNELS)
 
 
-def searched(series: Series, budget: float, scope: Scope) -> "Search":
+def searched(series: Series, scope: Scope) -> "Search":
     """Search a history. A wavy trend can mimic carry-over, so both orders of fitting are tried."""
-    first = Search(series, budget, scope)
+    first = Search(series, scope)
     is_wavy = any(not p.length and p.smoothness < np.inf for p in first.effects.patterns)
     if not (is_wavy and "carry-over" in scope.allowed):
         return first
-    return max(first, Search(series, budget, scope, trend_waits=True), key=lambda one: one.score)
+    return max(first, Search(series, scope, trend_waits=True), key=lambda one: one.score)
 
 
 class Search:
     """A search over one history. `effects` is its result, and `regression` the fit with them."""
 
-    def __init__(
-        self, series: Series, budget: float, scope: Scope, *, trend_waits: bool = False
-    ) -> None:
-        self._series, self._scope, self._shares = series, scope, series.spend / budget
+    def __init__(self, series: Series, scope: Scope, *, trend_waits: bool = False) -> None:
+        self._series, self._scope, self._shares = series, scope, series.spend / series.budget
         self.project = Projection(series.controls, series.weights)
         counted = series.losses[series.weights > 0]
         self.unit = float(np.ptp(counted))

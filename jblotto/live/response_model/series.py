@@ -23,6 +23,7 @@ class Series(NamedTuple):
     weights: Floats  # (rounds,), 1 for an ordinary round and 0 for one that is left out.
     times: Floats  # (rounds,), rising from 0 in units of the usual step between rounds.
     calendar: tuple[float, ...]  # The lengths of a year and a week in steps, where dates give them.
+    budget: float  # The most that a round may spend.
 
     @property
     def calendar_seasons(self) -> list[float]:

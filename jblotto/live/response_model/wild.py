@@ -144,9 +144,7 @@ def no_discoveries(spend: Floats, losses: Floats) -> Mask:
     return np.asarray((far & ~is_new) | dwarfing(losses, _TYPO))
 
 
-def examined(
-    series: Series, suspects: Mask, budget: float, scope: Scope
-) -> tuple[Series, Search | None]:
+def examined(series: Series, suspects: Mask, scope: Scope) -> tuple[Series, Search | None]:
     """Return a series in which the wild among some suspects have no weight, and its search."""
     rounds = len(series.losses)
     if not can_search(series) or not (scope.allowed or suspects.any()):
@@ -154,13 +152,13 @@ def examined(
         is_apart = isolated(series.losses, 3) & (rounds >= (6 if scope.is_observational else 10))
         is_far = suspects & (is_apart | dwarfing(series.losses, _TYPO))
         return series._replace(weights=series.weights * ~is_far), None
-    search = searched(series, budget, scope)
+    search = searched(series, scope)
     for _ in range(_PASSES):
         is_wild = _surprising(search, series.losses, series.weights > 0, suspects)
         fewer = series._replace(weights=series.weights * ~is_wild)
         if not is_wild.any() or (fewer.weights == 0).sum() > max(2, _MOST_WILD * rounds):
             break
-        series, search = fewer, searched(fewer, budget, scope)
+        series, search = fewer, searched(fewer, scope)
     return series, search
 
 
