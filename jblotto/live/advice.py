@@ -75,7 +75,7 @@ class Advice:
         return purse.amounts(best_splits(purse, self._mean[None])[0])
 
     @cached_property
-    def _rivals(self) -> np.ndarray:
+    def _drawn_bests(self) -> np.ndarray:
         """The best split under each draw, with no limits, in the free purse's units."""
         return best_splits(self._free, self._draws)
 
@@ -100,7 +100,7 @@ class Advice:
     @cached_property
     def shortfall(self) -> float:
         """What the recommendation is expected to give up in a round, against the best split."""
-        best = self._rivals / self._free.in_units(self._free.lot)
+        best = self._drawn_bests / self._free.in_units(self._free.lot)
         own, least = (losses_at(self._draws, lots).sum(1) for lots in (self._lots, best))
         return float(np.maximum(own - least, 0).mean())
 
@@ -124,7 +124,7 @@ class Advice:
                 current = last * (self.purse.total / last.sum())
                 figures["current"] = self.purse.amounts(map(self.purse.in_units, current))
                 figures["gain"], figures["gain90"] = self.gain_over(current)
-        splits = np.vstack([list(map(self._free.in_units, self.recommended)), self._rivals])
+        splits = np.vstack([list(map(self._free.in_units, self.recommended)), self._drawn_bests])
         status = status_of(analysis.state, names, self._free, splits, analysis.trusted_spend)
         return status._replace(**figures)
 

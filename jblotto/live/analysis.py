@@ -22,11 +22,11 @@ from jblotto.results.responses import Fit
 # The log Bayes factor that an effect needs. A learner that explores needs more: it repeats the test
 # as its history grows, and its own spends say nothing about which effects exist.
 _EVIDENCE_IN_A_TABLE, _EVIDENCE_WHILE_EXPLORING = 2.0, 7.0
-_ALWAYS = -1e9
+_NO_EVIDENCE_NEEDED = -1e9
 _ABSURD = 100  # An outcome this many times the size of the others is wild, with no model.
 _FADED = 1e-3  # A round with less weight than this is forgotten.
 
-Looks = dict[bytes, tuple[np.ndarray, Effects]]  # The weights and effects that a search gave.
+SearchCache = dict[bytes, tuple[np.ndarray, Effects]]  # The weights and effects that a search gave.
 
 
 def control_columns(values: list[Any]) -> np.ndarray:
@@ -50,12 +50,12 @@ class Analysis:
         self._controls = {name: history.control(name) for name in history.control_names}
         self._controls |= more_controls or {}
         purse = state.settings.purse
-        self._doubted = ~history.confirmed[self.order]
+        self._may_be_wild = ~history.confirmed[self.order]
         self.spend = history.spend[self.order]
         self._losses = self.sign * history.outcomes[self.order]
         far = wild.wild_spends(self.spend, purse.total)
-        self._doubted &= ~wild.bursts(self.spend, self._losses, far)
-        self.wild_spends = far & self._doubted[:, None]
+        self._may_be_wild &= ~wild.bursts(self.spend, self._losses, far)
+        self.wild_spends = far & self._may_be_wild[:, None]
         self.trusted_spend = self.spend[~self.wild_spends.any(1)]  # Rounds with no wild spend.
         self.highest = (self.spend * ~self.wild_spends).max(0, initial=0)
         # The channels that a table has never tried, though the state lets them have a share.
@@ -79,7 +79,7 @@ class Analysis:
             effects != self.state.settings.effects and any(self.history.days)
         )
         evidence = _EVIDENCE_IN_A_TABLE if is_a_table else _EVIDENCE_WHILE_EXPLORING
-        return Scope(allowed, evidence if effects == "auto" else _ALWAYS, is_a_table)
+        return Scope(allowed, evidence if effects == "auto" else _NO_EVIDENCE_NEEDED, is_a_table)
 
     @cached_property
     def _recorded(self) -> Series:
@@ -90,7 +90,7 @@ class Analysis:
         losses = self._losses
         counted = ~np.any([self.wild_spends.any(1), *self.wild_controls.values()], axis=0)
         absurd = np.flatnonzero(counted)[wild.dwarfing(losses[counted], _ABSURD)]
-        counted[absurd] = ~self._doubted[absurd]
+        counted[absurd] = ~self._may_be_wild[absurd]
         columns = [np.zeros((len(spend), 0)), *map(control_columns, self._controls.values())]
         controls, weights = _with_gaps_filled(
             np.hstack(columns)[self.order], spend, losses, counted
@@ -100,7 +100,7 @@ class Analysis:
     @cached_property
     def cut_short(self) -> np.ndarray:
         """Whether each round of a table seems to cover only part of a period."""
-        return self._doubted & (self.state.imported and wild.cut_short(self._recorded))
+        return self._may_be_wild & (self.state.imported and wild.cut_short(self._recorded))
 
     @property
     def _whole_series(self) -> Series:
@@ -114,7 +114,7 @@ class Analysis:
             suspects[suspects] = wild.no_discoveries(
                 series.spend[suspects], series.losses[suspects]
             )
-        return np.asarray(suspects & self._doubted)
+        return np.asarray(suspects & self._may_be_wild)
 
     @cached_property
     def _searched(self) -> tuple[Series, Search | None]:
@@ -192,11 +192,11 @@ class Analysis:
             wild=self.is_wild,
         )
 
-    def model_for_a_proposal(self, looks: Looks) -> ResponseModel:
+    def model_for_a_proposal(self, cache: SearchCache) -> ResponseModel:
         """Return the model for a proposal, reusing the last search for effects where possible.
 
         Without an import, the search runs only when the history has grown by a third or a half, or
-        has a new round that may be wild. `looks` caches its result under a digest of the rounds
+        has a new round that may be wild. `cache` caches its result under a digest of the rounds
         searched, so a reloaded learner makes the same proposal.
         """
         series, scope = self._whole_series, self.scope(self.state.settings.effects)
@@ -208,11 +208,11 @@ class Analysis:
         key = hashlib.sha256(
             b"".join(np.array(part).tobytes() for part in (*early, suspects))
         ).digest()
-        if key not in looks:
+        if key not in cache:
             early, search = wild.examined(early, suspects, scope)
-            looks.clear()
-            looks[key] = early.weights, search.effects if search else Effects()
-        weights, effects = looks[key]
+            cache.clear()
+            cache[key] = early.weights, search.effects if search else Effects()
+        weights, effects = cache[key]
         weights = np.append(weights, series.weights[rounds:])
         return self._model(series._replace(weights=weights), self._remembered(effects))
 

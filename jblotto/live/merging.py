@@ -78,18 +78,18 @@ class Merger:
         if how.sum_by_date:
             history, self._regions = with_regions_summed(history, self._rows, self._dates, after)
         self.rounds: list[Any] = list(history.rounds)
-        self._holders: dict[tuple[Any, ...], deque[int]] = defaultdict(deque)
+        self._rounds_by_version: dict[tuple[Any, ...], deque[int]] = defaultdict(deque)
         self._on_date: dict[str, set[int]] = defaultdict(set)
         for at, (entry, day) in enumerate(zip(history.rounds, history.days, strict=True)):
             for version in set(versions(entry, day, is_format_1=is_first)):
-                self._holders[version].append(at)
+                self._rounds_by_version[version].append(at)
             for spelling in {day or "", entry.get("date", "")} - {""}:
                 self._on_date[spelling].add(at)
         self._matched: set[int] = set()
         self._rows_a_date = Counter(self._dates)
         refuse_parts_of_sums(history, past.allocations, self._dates)
         known = list(map(self._known_as, self._rows, past.days))
-        self._strangers = Counter(
+        self._unknown_rows_a_date = Counter(
             date for date, at in zip(self._dates, known, strict=True) if at is None
         )
         self._refuse_days_in_doubt(past, known)
@@ -141,7 +141,7 @@ class Merger:
                 (spelling, row["outcome"], *row["allocation"]),
                 (spelling, row["outcome"]),
             ):
-                holders = self._holders.get(version)
+                holders = self._rounds_by_version.get(version)
                 while holders:
                     if (at := holders.popleft()) not in self._matched:
                         self._matched.add(at)
@@ -160,7 +160,10 @@ class Merger:
             return self._restate(number, self._twins[number], row)
         same = self._on_date[date] | self._on_date[row.get("date", "")]
         left = same - self._matched
-        is_paired = len(same) == self._rows_a_date[date] and len(left) == self._strangers[date] == 1
+        is_paired = (
+            len(same) == self._rows_a_date[date]
+            and len(left) == self._unknown_rows_a_date[date] == 1
+        )
         if is_paired and self._is_same_day(row, at := min(left), date):
             changes = {key: row[key] for key in row if key not in ("date", "day")}
             return self._restate(number, at, changes)

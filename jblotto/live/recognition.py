@@ -58,11 +58,11 @@ def rounded_twins(
     if not rows or len(rows) * len(undated) > _MOST_COMPARISONS:
         return {}
     outcomes, spend = past.outcomes[list(rows)], past.allocations[list(rows)]
-    suitors: dict[int, list[int]] = {}
+    candidates: dict[int, list[int]] = {}
     for at in undated:
         near = np.flatnonzero(np.isclose(outcomes, history.outcomes[at], rtol=_ROUNDING, atol=0))
         moved = abs(spend[near] - history.spend[at]).sum(1)
         near = near[moved <= _ROUNDING * history.spend[at].sum()]
         if len(near) == 1:
-            suitors.setdefault(rows[near[0]], []).append(at)
-    return {row: rounds[0] for row, rounds in suitors.items() if len(rounds) == 1}
+            candidates.setdefault(rows[near[0]], []).append(at)
+    return {row: rounds[0] for row, rounds in candidates.items() if len(rounds) == 1}

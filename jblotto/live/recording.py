@@ -15,7 +15,7 @@ from jblotto.live.state import MAX_HISTORY_NUMBERS, MAX_SIZE, State
 
 def require_a_model(state: State, what: str) -> None:
     """Refuse what only the response model can do."""
-    if state.settings.is_updated:
+    if state.settings.replays_updates:
         raise InputError(
             f"{state.settings.run.learner.record.name} cannot {what}: its estimates hold only for "
             "whole allocations that it drew itself, with probabilities that it knows; use "

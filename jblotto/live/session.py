@@ -14,7 +14,7 @@ from jblotto.files.disk import PathLike, read_bytes
 from jblotto.learners.priors import require_few_features
 from jblotto.live import cautions, money, spacing
 from jblotto.live.advice import DRAWS, Advice, drawn, within_reach
-from jblotto.live.analysis import Analysis, Looks
+from jblotto.live.analysis import Analysis, SearchCache
 from jblotto.live.history import History
 from jblotto.live.purse import Purse, one_each
 from jblotto.live.reading.histories import read_history
@@ -97,10 +97,10 @@ class Live:
         self._begin(State(settings=LiveSettings.checked(**settings)))
 
     def _begin(self, state: State) -> None:
-        self._updates = UpdatePolicy(state) if state.settings.is_updated else None
+        self._updates = UpdatePolicy(state) if state.settings.replays_updates else None
         if not self._updates:
             require_few_features(graph_of(state.settings.run.settings.budget))
-        self._looks: Looks = {}
+        self._search_cache: SearchCache = {}
         self._digests: dict[str, str] = {}  # Of each file that this learner loaded or wrote.
         self._adopt(state)
 
@@ -161,7 +161,7 @@ class Live:
         if self._updates:
             return purse.amounts(self._updates.proposal(self._state))
         analysis = self._analysis
-        table = drawn(analysis, analysis.model_for_a_proposal(self._looks), 1)
+        table = drawn(analysis, analysis.model_for_a_proposal(self._search_cache), 1)
         purse = with_trials(within_reach(analysis, purse)[0], analysis.untested)
         return purse.amounts(best_splits(purse, table)[0])
 
@@ -238,7 +238,7 @@ class Live:
         require_a_model(self._state, "change its model")
         if effects is None and reach is None:
             raise InputError("give `effects` or `reach`")
-        self._looks.clear()
+        self._search_cache.clear()
         settings = self._state.settings.changed(effects=effects, reach=reach)
         # Format 1 did not record imports, but its imported rounds mostly have dates.
         is_a_table = bool(self.rounds and reach) or (

@@ -91,7 +91,7 @@ class LiveSettings(Model):
         return describe_run(self.model_dump(include=shared) | budget)
 
     @cached_property
-    def is_updated(self) -> bool:
+    def replays_updates(self) -> bool:
         """Whether the learner replays her own updates, and so has no model of the responses."""
         return bool(self._described(troops=1).learner.record.live == "updates")
 
@@ -103,7 +103,7 @@ class LiveSettings(Model):
                 **self.model_dump(include={"troops", "lot_size", "least", "most"})
             )
         purse = self.purse
-        if not self.is_updated:
+        if not self.replays_updates:
             return self._described(troops=purse.lots)
         lot = purse.in_units(purse.lot)
         least_units, most_units = purse.limits_in_units
@@ -126,7 +126,7 @@ class LiveSettings(Model):
         even_lot = float(exact(self.budget) / _LOTS_FOR_UPDATES)
         lot = self.lot_size
         if lot is None:
-            lot = even_lot if self.is_updated else round_lot(self.budget, channels)
+            lot = even_lot if self.replays_updates else round_lot(self.budget, channels)
         if not self.budget / 10_000 <= lot <= self.budget:
             raise InputError("lot_size must lie between a 10,000th of the budget and all of it")
         least = one_each("least", self.least or [0], channels)

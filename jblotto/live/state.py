@@ -95,10 +95,10 @@ class State(Model):
             return False
         if len(allocation) != len(purse.least) or not purse.holds(allocation):
             return False
-        if purse.is_money and not settings.is_updated:
+        if purse.is_money and not settings.replays_updates:
             return True
         in_lots = not any(exact(amount) % exact(purse.lot) for amount in allocation)
-        return in_lots and (purse == settings.purse or not settings.is_updated)
+        return in_lots and (purse == settings.purse or not settings.replays_updates)
 
 
 class StateOutput(Output):

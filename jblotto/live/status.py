@@ -68,19 +68,19 @@ def status_of(
 
     `spend` holds the rounds' allocations. The figures that only a model can give are left empty.
     """
-    recommended, rivals = purse.amounts(splits[0]), splits[1:]
+    recommended, draws = purse.amounts(splits[0]), splits[1:]
     seen = np.stack([spend.min(0), spend.max(0)], axis=1) if len(spend) else None
     outside = [
         name
         for at, name in enumerate(names)
         if seen is None or not seen[at, 0] <= recommended[at] <= seen[at, 1]
     ]
-    ends = np.quantile(rivals, [0.05, 0.95], axis=0, method="nearest").T
+    ends = np.quantile(draws, [0.05, 0.95], axis=0, method="nearest").T
     return Status(
         rounds=len(state.history),
         recommended=recommended,
         names=names,
-        confidence=float((rivals == splits[0]).all(1).mean()),
+        confidence=float((draws == splits[0]).all(1).mean()),
         interval90=list(map(purse.amounts, ends)),
         expected_shortfall=None,
         noise=None,

@@ -44,14 +44,16 @@ class UpdatePolicy:
         # If the budget is money, the learner counts each lot as one troop.
         self._units_a_troop = purse.in_units(purse.lot) if purse.is_money else 1
         self._rounds, self._state = 0, None
-        self._owed: dict[int, list[Any]] = {}  # The corrections to apply after each round.
+        self._deferred: dict[int, list[Any]] = {}  # The corrections to apply after each round.
 
     def absorb(self, state: State, *, afresh: bool = False) -> None:
         """Learn the rounds not yet learnt, or all of them again. A failure changes nothing."""
         with jax.enable_x64():
             fresh = afresh or self._state is None
             done, learnt = (0, self.learner.init()) if fresh else (self._rounds, self._state)
-            owed = {} if fresh else {after: list(changes) for after, changes in self._owed.items()}
+            deferred = (
+                {} if fresh else {after: list(changes) for after, changes in self._deferred.items()}
+            )
             for number, entry in enumerate(state.history[done:], start=done + 1):
                 corrections = entry.get("corrections", [])
                 outcomes = [*(correction["was"] for correction in corrections), entry["outcome"]]
@@ -60,9 +62,9 @@ class UpdatePolicy:
                 ]
                 for correction, old, new in zip(corrections, results, results[1:], strict=False):
                     change = jax.tree.map(jnp.subtract, new, old)
-                    owed.setdefault(correction["after"], []).append(change)
-                learnt = _with(results[0], owed.pop(number, []))
-        self._rounds, self._state, self._owed = len(state.history), learnt, owed
+                    deferred.setdefault(correction["after"], []).append(change)
+                learnt = _with_changes(results[0], deferred.pop(number, []))
+        self._rounds, self._state, self._deferred = len(state.history), learnt, deferred
 
     def _step(self, state: State, learnt: Any, allocation: list[Any], outcome: float) -> Any:
         low, high = state.settings.range or (0, 1)
@@ -92,11 +94,11 @@ class UpdatePolicy:
         """Return the likeliest play and then some draws of a play, in the purse's units."""
         self.absorb(state)
         with jax.enable_x64():
-            owed = [change for changes in self._owed.values() for change in changes]
-            learnt = _with(self._state, owed)
+            deferred = [change for changes in self._deferred.values() for change in changes]
+            learnt = _with_changes(self._state, deferred)
             recommended = eqx.filter_jit(type(self.learner).recommend)(self.learner, learnt)
             return np.vstack([recommended, self._plays(state, learnt, draws)]) * self._units_a_troop
 
 
-def _with(state: Any, changes: list[Any]) -> Any:
+def _with_changes(state: Any, changes: list[Any]) -> Any:
     return jax.tree.map(lambda leaf, *terms: sum(terms, leaf), state, *changes)

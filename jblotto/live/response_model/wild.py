@@ -16,7 +16,7 @@ _LEAST_SPARE = 5  # Rounds beyond the number of coefficients.
 _DEVIATIONS_A_MAD = 1.4826
 
 
-def _few(rounds: int) -> int:
+def _most_wild(rounds: int) -> int:
     return max(1 + (rounds >= 10), int(_MOST_WILD * rounds / 2))
 
 
@@ -28,7 +28,7 @@ def wild_spends(spend: Floats, budget: float) -> Mask:
     wild = np.zeros(spend.shape, bool)
     for channel, column in enumerate(spend.T):
         falling = np.append(np.sort(column)[::-1], 0)
-        few = np.arange(min(_few(len(column)), len(column)))
+        few = np.arange(min(_most_wild(len(column)), len(column)))
         rest, others = falling[few + 1], np.count_nonzero(column) - 1 - few
         is_far = falling[few] > 3 * np.maximum(budget, rest)
         is_far |= (others >= 12) & (falling[few] > 10 * rest) & (falling[few] > budget / 4)
@@ -104,7 +104,7 @@ def isolated(losses: Floats, gap: float) -> Mask:
     low, high = np.minimum.accumulate(rising)[:-1], np.maximum.accumulate(rising)[:-1]
     outside = np.maximum(rising[1:] - high, low - rising[1:])
     is_far = (outside > gap * (high - low)) & (high - low > 1e-9 * abs(high))
-    is_far[: -_few(len(losses))] = False
+    is_far[: -_most_wild(len(losses))] = False
     if is_far.any():
         marked[order[1 + is_far.argmax() :]] = True
     return marked
