@@ -196,7 +196,7 @@ class Analysis:
         """Return the model for a proposal, reusing the last search for effects where possible.
 
         Without an import, the search runs only when the history has grown by a third or a half, or
-        has a new round that may be wild. `cache` caches its result under a digest of the rounds
+        has a new round that may be wild. `cache` holds its result under a digest of the rounds
         searched, so a reloaded learner makes the same proposal.
         """
         series, scope = self._whole_series, self.scope(self.state.settings.effects)

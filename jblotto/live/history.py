@@ -21,7 +21,7 @@ class Timeline(NamedTuple):
 
     order: np.ndarray  # The rounds' indices, from the earliest to the latest.
     times: np.ndarray  # In that order, from 0, in units of the usual step between rounds.
-    calendar: tuple[float, ...]  # A year and a week in those units, if dates give them.
+    calendar: tuple[float, ...]  # A week and a year in those units, if dates give them.
     moments: np.ndarray | None  # The dates in that order, if every round has one.
 
 

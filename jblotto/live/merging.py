@@ -89,7 +89,7 @@ class Merger:
         self._rows_a_date = Counter(self._dates)
         refuse_parts_of_sums(history, past.allocations, self._dates)
         known = list(map(self._known_as, self._rows, past.days))
-        self._unknown_rows_a_date = Counter(
+        self._unknown_a_date = Counter(
             date for date, at in zip(self._dates, known, strict=True) if at is None
         )
         self._refuse_days_in_doubt(past, known)
@@ -160,11 +160,9 @@ class Merger:
             return self._restate(number, self._twins[number], row)
         same = self._on_date[date] | self._on_date[row.get("date", "")]
         left = same - self._matched
-        is_paired = (
-            len(same) == self._rows_a_date[date]
-            and len(left) == self._unknown_rows_a_date[date] == 1
-        )
-        if is_paired and self._is_same_day(row, at := min(left), date):
+        is_paired = len(left) == self._unknown_a_date[date] == 1
+        is_whole_date = len(same) == self._rows_a_date[date]
+        if is_paired and is_whole_date and self._is_same_day(row, at := min(left), date):
             changes = {key: row[key] for key in row if key not in ("date", "day")}
             return self._restate(number, at, changes)
         self.rounds.append(row)

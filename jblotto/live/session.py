@@ -192,7 +192,8 @@ class Live:
         told = Told.checked(**{name: keywords[name] for name in Told.model_fields})
         state = with_outcome(self._state, self._history, told)
         if self._updates:
-            self._updates.absorb(state, afresh=len(state.history) == self.rounds)  # A correction.
+            is_a_correction = len(state.history) == self.rounds
+            self._updates.absorb(state, afresh=is_a_correction)
         self._adopt(state)
         index = (told.round or self.rounds) - 1
         if not self._updates and self._analysis.looks_wild(index):

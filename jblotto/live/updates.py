@@ -49,11 +49,11 @@ class UpdatePolicy:
     def absorb(self, state: State, *, afresh: bool = False) -> None:
         """Learn the rounds not yet learnt, or all of them again. A failure changes nothing."""
         with jax.enable_x64():
-            fresh = afresh or self._state is None
-            done, learnt = (0, self.learner.init()) if fresh else (self._rounds, self._state)
-            deferred = (
-                {} if fresh else {after: list(changes) for after, changes in self._deferred.items()}
-            )
+            if afresh or self._state is None:
+                done, learnt, deferred = 0, self.learner.init(), {}
+            else:
+                done, learnt = self._rounds, self._state
+                deferred = {after: list(changes) for after, changes in self._deferred.items()}
             for number, entry in enumerate(state.history[done:], start=done + 1):
                 corrections = entry.get("corrections", [])
                 outcomes = [*(correction["was"] for correction in corrections), entry["outcome"]]

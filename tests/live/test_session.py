@@ -42,6 +42,12 @@ def test_saving_and_loading_every_round_changes_no_proposal(tmp_path, learner):
     assert jb.Live.load(path).status() == kept.status()
 
 
+def test_a_status_is_a_tuple_of_all_its_figures():
+    status = jb.Live(**SMALL).status()
+    assert list(status) == list(status._asdict().values())
+    assert status != status._replace(gain=1.0)
+
+
 def test_thompson_does_not_care_about_the_unit_or_the_origin():
     plain = played(jb.Live(**SMALL), 15)
     assert played(jb.Live(**SMALL), 15, lambda each: 5e6 + 1e4 * profit(each)) == plain

@@ -22,7 +22,7 @@ class Series(NamedTuple):
     controls: Floats  # (rounds, any number), each with a mean of 0.
     weights: Floats  # (rounds,), 1 for an ordinary round and 0 for one that is left out.
     times: Floats  # (rounds,), rising from 0 in units of the usual step between rounds.
-    calendar: tuple[float, ...]  # The lengths of a year and a week in steps, where dates give them.
+    calendar: tuple[float, ...]  # The lengths of a week and a year in steps, where dates give them.
     budget: float  # The most that a round may spend.
 
     @property
