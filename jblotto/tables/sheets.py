@@ -25,9 +25,11 @@ class Sheet(NamedTuple):
 
 def address(row: int, column: int) -> str:
     """Return a cell's address, such as C7, from its row and its column, both counted from 1."""
-    from xlrd import colname
-
-    return f"{colname(column - 1)}{row}"
+    letters = ""
+    while column:
+        column, letter = divmod(column - 1, 26)
+        letters = chr(ord("A") + letter) + letters
+    return f"{letters}{row}"
 
 
 def require_few_cells(path: PathLike, cells: int) -> None:
