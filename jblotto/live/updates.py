@@ -49,8 +49,9 @@ class UpdatePolicy:
     def absorb(self, state: State, *, afresh: bool = False) -> None:
         """Learn the rounds not yet learnt, or all of them again. A failure changes nothing."""
         with jax.enable_x64():
+            deferred: dict[int, list[Any]] = {}
             if afresh or self._state is None:
-                done, learnt, deferred = 0, self.learner.init(), {}
+                done, learnt = 0, self.learner.init()
             else:
                 done, learnt = self._rounds, self._state
                 deferred = {after: list(changes) for after, changes in self._deferred.items()}
