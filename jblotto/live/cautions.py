@@ -1,6 +1,7 @@
 """The notes that say where a live learner's advice should not be taken on trust."""
 
 from collections.abc import Mapping
+from heapq import nlargest
 from typing import Any
 
 import numpy as np
@@ -118,8 +119,7 @@ def _note_effects_left_out(analysis: Analysis) -> None:
             length,
         )
     if asked not in ("auto", EFFECTS):
-        budget = analysis.state.settings.purse.total
-        found = searched(series, budget, analysis.scope("auto")).effects.names
+        found = searched(series, analysis.scope("auto")).effects.names
         if missed := [name for name in found if name not in asked]:
             note(
                 "the history shows effects that this state's model leaves out (%s), so the advice "
@@ -132,16 +132,11 @@ def _note_effects_left_out(analysis: Analysis) -> None:
 def _note_entanglement(analysis: Analysis, names: list[str]) -> None:
     series = analysis.series
     times = series.times
-    if (
-        not (analysis.state.imported or any(analysis.history.days))
-        or len(times) < 12
-        or not times[-1]
-    ):
+    is_a_table = analysis.state.imported or any(analysis.history.days)
+    if not is_a_table or len(times) < 12 or not times[-1]:
         return
-    lengths = series.calendar_seasons
-    lengths = (
-        analysis.effects.season_lengths or lengths or strongest_cycles(times, series.losses, 1)
-    )
+    known = analysis.effects.season_lengths or series.calendar_seasons
+    lengths = known or strongest_cycles(times, series.losses, 1)
     trend = np.polynomial.legendre.legvander(2 * times / times[-1] - 1, 3)[:, 1:]
     seasons = [season_columns(times, length, 0)[:, :4] for length in lengths]
     with_time = share_explained(series.spend, np.hstack([trend, *seasons]))
@@ -200,18 +195,16 @@ def note_unused_columns(
     if not unused or not can_search(analysis.series) or not analysis.model.informed:
         return
     purse = analysis.state.settings.purse
-    search = analysis.search or searched(analysis.series, purse.total, Scope())
+    search = analysis.search or searched(analysis.series, Scope())
     gains = {}
     for name, values in unused.items():
         column = control_columns(values)[analysis.order]
         if np.isfinite(column).mean() > 0.5 and np.nanstd(column):
             scores = np.nan_to_num(column - np.nanmean(column)) / np.nanstd(column)
             gains[name] = search.regression.gains(search.project(scores)).max()
-    likely = sorted(
-        (name for name in gains if gains[name] > _CONTROLS_EVIDENCE), key=gains.__getitem__
-    )
+    likely = [name for name, gain in gains.items() if gain > _CONTROLS_EVIDENCE]
     before = Advice(analysis, purse).recommended if likely else []
-    for name in likely[::-1][:_CONTROLS_TRIED]:
+    for name in nlargest(_CONTROLS_TRIED, likely, key=gains.__getitem__):
         other = Analysis(analysis.state, analysis.history, {name: unused[name]})
         if not other.model.informed:
             continue

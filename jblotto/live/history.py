@@ -21,7 +21,7 @@ class Timeline(NamedTuple):
 
     order: np.ndarray  # The rounds' indices, from the earliest to the latest.
     times: np.ndarray  # In that order, from 0, in units of the usual step between rounds.
-    calendar: tuple[float, ...]  # A year and a week in those units, if dates give them.
+    calendar: tuple[float, ...]  # A week and a year in those units, if dates give them.
     moments: np.ndarray | None  # The dates in that order, if every round has one.
 
 
@@ -51,6 +51,11 @@ def corrected(old: Round, changes: dict[str, Any], after: int) -> Any:
     }:
         correction["controls"] = replaced
     return new | {"corrections": [*was.get("corrections", []), correction]}
+
+
+def _is_confirmed(entry: Any) -> bool:
+    last = (entry.get("corrections") or [{}])[-1]
+    return last.get("was") == entry["outcome"] and last.get("allocation") == entry["allocation"]
 
 
 class History:
@@ -125,15 +130,7 @@ class History:
     @cached_property
     def confirmed(self) -> np.ndarray:
         """Whether each round was last told again just as it stood."""
-
-        def is_confirmed(entry: Any) -> bool:
-            last = (entry.get("corrections") or [{}])[-1]
-            return (last.get("was"), last.get("allocation")) == (
-                entry["outcome"],
-                entry["allocation"],
-            )
-
-        return np.array(list(map(is_confirmed, self.rounds)), bool)
+        return np.array(list(map(_is_confirmed, self.rounds)), bool)
 
     @property
     def has_repeated_dates(self) -> bool:

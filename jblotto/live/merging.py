@@ -11,7 +11,7 @@ from jblotto.live.reading.histories import Past
 from jblotto.live.recognition import days_as_held, rounded_twins, spellings, versions
 from jblotto.live.regions import refuse_parts_of_sums, with_regions_summed
 from jblotto.live.settings import Imported
-from jblotto.live.state import Round
+from jblotto.live.state import Round, allocations_of
 
 
 def _rows(past: Past) -> list[Any]:
@@ -41,10 +41,7 @@ def _completed(old: Any, row: Any, after: int) -> Any:
         new |= {key: row[key] for key in ("date", "day") if key in row}
     elif day and day != old["date"] and day in possible_days(old["date"]):
         new["day"] = day
-    if row["allocation"] not in [
-        old["allocation"],
-        *(each.get("allocation") for each in corrections),
-    ]:
+    if row["allocation"] not in allocations_of(old):  # Format 1 did not keep a corrected one.
         new["corrections"] = [corrections[0] | {"allocation": row["allocation"]}, *corrections[1:]]
     replaced = {pair for each in corrections for pair in each.get("controls", {}).items()}
     held = old.get("controls", {})
@@ -76,23 +73,23 @@ class Merger:
         past = past._replace(days=days_as_held(past, history))
         self._before, self._after, self._rows = history, after, _rows(past)
         self._dates = past.days_or_dates
-        self._regions = self._known = self.added = 0
+        self._regions = 0
         self._restated: dict[int, int] = {}  # The round that each of some rows corrects.
         if how.sum_by_date:
             history, self._regions = with_regions_summed(history, self._rows, self._dates, after)
         self.rounds: list[Any] = list(history.rounds)
-        self._holders: dict[tuple[Any, ...], deque[int]] = defaultdict(deque)
+        self._rounds_by_version: dict[tuple[Any, ...], deque[int]] = defaultdict(deque)
         self._on_date: dict[str, set[int]] = defaultdict(set)
         for at, (entry, day) in enumerate(zip(history.rounds, history.days, strict=True)):
             for version in set(versions(entry, day, is_format_1=is_first)):
-                self._holders[version].append(at)
+                self._rounds_by_version[version].append(at)
             for spelling in {day or "", entry.get("date", "")} - {""}:
                 self._on_date[spelling].add(at)
         self._matched: set[int] = set()
         self._rows_a_date = Counter(self._dates)
         refuse_parts_of_sums(history, past.allocations, self._dates)
         known = list(map(self._known_as, self._rows, past.days))
-        self._strangers = Counter(
+        self._unknown_a_date = Counter(
             date for date, at in zip(self._dates, known, strict=True) if at is None
         )
         self._refuse_days_in_doubt(past, known)
@@ -105,6 +102,7 @@ class Merger:
             [at for at in undated if at not in self._matched],
         )
         self.places = [self._place(row, at) for row, at in enumerate(known)]
+        self.added = len(self.rounds) - len(history)
         if not how.outcome_column:
             self._refuse_another_outcome(past, history)
 
@@ -143,7 +141,7 @@ class Merger:
                 (spelling, row["outcome"], *row["allocation"]),
                 (spelling, row["outcome"]),
             ):
-                holders = self._holders.get(version)
+                holders = self._rounds_by_version.get(version)
                 while holders:
                     if (at := holders.popleft()) not in self._matched:
                         self._matched.add(at)
@@ -157,19 +155,17 @@ class Merger:
             self.rounds[known] = new = _completed(old, row, self._after)
             if len(new.get("corrections", [])) > len(old.get("corrections", [])):
                 self._restated[number] = known
-            else:
-                self._known += 1
             return known
         if number in self._twins:
             return self._restate(number, self._twins[number], row)
         same = self._on_date[date] | self._on_date[row.get("date", "")]
         left = same - self._matched
-        is_paired = len(same) == self._rows_a_date[date] and len(left) == self._strangers[date] == 1
-        if is_paired and self._is_same_day(row, at := min(left), date):
+        is_paired = len(left) == self._unknown_a_date[date] == 1
+        is_whole_date = len(same) == self._rows_a_date[date]
+        if is_paired and is_whole_date and self._is_same_day(row, at := min(left), date):
             changes = {key: row[key] for key in row if key not in ("date", "day")}
             return self._restate(number, at, changes)
         self.rounds.append(row)
-        self.added += 1
         return len(self.rounds) - 1
 
     def _restate(self, number: int, at: int, changes: Any) -> int:
@@ -192,18 +188,16 @@ class Merger:
 
     def report(self, path: PathLike) -> None:
         """Say what became of the rows that are not simply new."""
+        known = len(self.places) - self.added - len(self._restated)
+        is_changed = self.rounds[: len(self._before)] != self._before.rounds
         if self._regions:
             note(
                 "%s: replaced %d rounds that shared their dates by their sums", path, self._regions
             )
-        elif (
-            self._known
-            and self.rounds[: len(self._before)] != self._before.rounds
-            and not self._restated
-        ):
+        elif known and is_changed and not self._restated:
             note("%s: added controls or dates to rows that the history has already", path)
-        elif self._known:
-            note("%s: left out %d rows that the history has already", path, self._known)
+        elif known:
+            note("%s: left out %d rows that the history has already", path, known)
         if self._restated:
             row, at = next(iter(self._restated.items()))
             first = ", ".join(

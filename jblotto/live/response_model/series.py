@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import solve_banded
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -21,7 +22,8 @@ class Series(NamedTuple):
     controls: Floats  # (rounds, any number), each with a mean of 0.
     weights: Floats  # (rounds,), 1 for an ordinary round and 0 for one that is left out.
     times: Floats  # (rounds,), rising from 0 in units of the usual step between rounds.
-    calendar: tuple[float, ...]  # The lengths of a year and a week in steps, where dates give them.
+    calendar: tuple[float, ...]  # The lengths of a week and a year in steps, where dates give them.
+    budget: float  # The most that a round may spend.
 
     @property
     def calendar_seasons(self) -> list[float]:
@@ -44,8 +46,6 @@ def stock_of(spend: Floats, rate: float) -> Floats:
     """Return a channel's stock, rate · last stock + (1 - rate) · spend, starting from the mean."""
     if not rate:
         return spend
-    from scipy.linalg import solve_banded
-
     inflow = (1 - rate) * spend
     inflow[0] += rate * spend.mean()
     bands = np.stack([np.ones(len(spend)), np.full(len(spend), -rate)])
