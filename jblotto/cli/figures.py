@@ -42,7 +42,7 @@ class FigureRequest:
         if self._options and not self.path:
             raise InputError("a figure's size and scales need a figure; give `plot` too")
         if self.path:
-            from jblotto.plots.canvas import inches, require_scales
+            from jblotto.plots.options import inches, require_scales
 
             self._output = FigureOutput(self.path, overwrite=bool(flags["overwrite"]))
             require_scales(flags.get("xscale"), flags.get("yscale"))

@@ -2,19 +2,19 @@
 
 from collections.abc import Iterable
 from numbers import Real
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jblotto.errors import InputError, unknown
-from jblotto.plots.canvas import Canvas, Scale, Size, labels_or
+from jblotto.plots.canvas import Canvas
 from jblotto.plots.captions import PLAYERS, in_words, options_of, series_names, title_of
 from jblotto.plots.lettering import literal
 from jblotto.plots.look import BAND
-from jblotto.plots.series import MAX_SERIES, as_list, drawable, looks_of, note_unseen, require_few
+from jblotto.plots.options import Options, with_options
+from jblotto.plots.series import MAX_SERIES, drawable, looks_of, note_unseen, require_few
 from jblotto.plots.ticks import name_ticks
 from jblotto.results.datasets import settings_of
 from jblotto.results.intervals import interval95
@@ -37,7 +37,9 @@ def _number_or_text(text: str) -> float | str:
         return text
 
 
-def _placed(results: list[xr.Dataset], setting: str) -> tuple[list[Any], list[dict[str, Any]]]:
+def _places_and_settings(
+    results: list[xr.Dataset], setting: str
+) -> tuple[list[Any], list[dict[str, Any]]]:
     """Return each result's value of a setting, and its settings with no word of that value.
 
     The value may also be a rate that was tuned, a player's option, or an object's number.
@@ -119,7 +121,9 @@ def _draw_points(axes: Any, places: list[float], results: list[xr.Dataset], look
     return axes.errorbar(np.sort(places), means, abs(ends - means), capsize=3, **look)
 
 
-def _lines(settings: list[dict[str, Any]], places: list[Any], setting: str) -> dict[str, list[int]]:
+def _cells_by_line(
+    settings: list[dict[str, Any]], places: list[Any], setting: str
+) -> dict[str, list[int]]:
     """Group the results by all their other settings, but those that only follow the chosen one.
 
     On an axis of numbers, a line never joins players of different names.
@@ -147,16 +151,9 @@ def _lines(settings: list[dict[str, Any]], places: list[Any], setting: str) -> d
     return lines
 
 
+@with_options
 def regret_against(
-    results: Iterable[xr.Dataset],
-    setting: str,
-    *,
-    ax: Axes | None = None,
-    labels: Iterable[str] | None = None,
-    title: str | None = None,
-    xscale: Scale | None = None,
-    yscale: Scale | None = None,
-    size: Size | None = None,
+    results: Iterable[xr.Dataset], setting: str, **options: Unpack[Options]
 ) -> Figure:
     """Draw final regret against one setting, with a line for each choice of the others.
 
@@ -165,15 +162,9 @@ def regret_against(
         setting: A setting's name, or one of a player's options or numbers, such as "learner.rate".
             "exploration.smallest_eigenvalue" and "exploration.max_leverage" are the design's λ* and
             g. A result that has no such number is drawn as a level line.
-        ax: Matplotlib axes to draw in, in place of a new figure.
         labels: The legend's text for each line.
-        title: In place of the figure's own title. An empty one leaves it out.
         xscale: "linear", "log" or "symlog". By default it is "log" for numbers that vary widely.
-        yscale: "linear", "log" or "symlog".
-        size: A new figure's width, or its width and height, in inches.
-
-    Returns:
-        The Matplotlib figure.
+        **options: `ax`, `title`, `yscale` and `size`, as in the other plots.
 
     >>> import jblotto as jb
     >>> game = {"troops": 2, "battlefields": 3, "learner": "hedge", "rounds": 100}
@@ -181,27 +172,28 @@ def regret_against(
     >>> regret_against(results, "eta").axes[0].get_xlabel()
     'eta'
     """
-    listed, what = drawable(as_list(results))
-    places, settings = _placed(listed, setting)
+    listed, what = drawable(results)
+    places, settings = _places_and_settings(listed, setting)
     if setting in PLAYERS:
         places = list(map(in_words, places))
     known = [place for place in places if place is not None]
     is_numeric = bool(known) and all(isinstance(place, Real) for place in known)
-    ticks, lines = list(dict.fromkeys(map(shown, places))), _lines(settings, places, setting)
-    names, canvas = labels_or(labels, list(lines)), Canvas(ax, size)
+    ticks = list(dict.fromkeys(map(shown, places)))
+    lines = _cells_by_line(settings, places, setting)
+    canvas = Canvas(**options)
+    names, xscale = canvas.labels_or(list(lines)), canvas.xscale
     if not is_numeric and xscale not in (None, "linear"):
         raise InputError(f"xscale is for numbers, and {setting} has names")
     if is_numeric and min(known) > 0 and max(known) >= 30 * min(known):
         xscale = xscale or "log"
     (axes,) = canvas.axes
-    canvas.scale(axes, xscale, yscale, whole=is_numeric and all(at % 1 == 0 for at in known))
+    canvas.scale(axes, xscale, canvas.yscale, whole=is_numeric and all(at % 1 == 0 for at in known))
     note_unseen(axes, (result["regret"].mean() for result in listed))
 
     handles = []
     firsts = [settings[cells[0]] | {setting: ""} for cells in lines.values()]
-    for number, (cells, look) in enumerate(
-        zip(lines.values(), looks_of(canvas.figure, firsts), strict=True)
-    ):
+    looks = looks_of(canvas.figure, firsts)
+    for number, (cells, look) in enumerate(zip(lines.values(), looks, strict=True)):
         # A result with no such number, as Thompson sampling has no η, is a level to compare with.
         if is_numeric and places[cells[0]] is None:
             handles.append(_draw_levels(axes, [listed[cell] for cell in cells], look))
@@ -217,9 +209,9 @@ def regret_against(
         name_ticks(axes.xaxis, ticks, MAX_SERIES)
     if setting in _DESIGN_FIGURES:
         _name_designs(axes, places, settings)
-    title = title_of(f"Final {what.partition(' in ')[0]}", settings) if title is None else title
+    title = canvas.title_or(title_of(f"Final {what.partition(' in ')[0]}", settings))
     along = (_DESIGN_FIGURES | {"adversary": "opponent"}).get(setting, setting)
     canvas.label(axes, title=title, x=along, y=f"{what} (95% interval)")
-    if len(lines) > 1 or labels:
+    if len(lines) > 1 or options.get("labels"):
         canvas.legend(handles, names)
     return canvas.finished()

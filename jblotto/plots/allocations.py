@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -12,24 +12,19 @@ from matplotlib.figure import Figure
 
 from jblotto.equilibria.record import Equilibrium
 from jblotto.errors import InputError
-from jblotto.plots.canvas import Canvas, Panels, Scale, Size, heat_norm, labels_or
+from jblotto.plots.canvas import Canvas, heat_norm
 from jblotto.plots.captions import series_names, title_of
 from jblotto.plots.look import users_or
+from jblotto.plots.options import Options, OptionsWithoutXscale, panels_in, with_options
 from jblotto.plots.series import as_list, looks_of, require_few
 from jblotto.plots.ticks import name_ticks
 from jblotto.results.datasets import settings_of
 from jblotto.results.labels import readable
 
 
+@with_options
 def allocation_over_time(
-    results: xr.Dataset | Iterable[xr.Dataset],
-    *,
-    ax: "Panels | None" = None,
-    labels: Iterable[str] | None = None,
-    title: str | None = None,
-    xscale: Scale | None = None,
-    yscale: Scale | None = None,
-    size: Size | None = None,
+    results: xr.Dataset | Iterable[xr.Dataset], **options: Unpack[Options]
 ) -> Figure:
     """Draw the mean troops on each battlefield over time, on one scale of colours.
 
@@ -40,13 +35,8 @@ def allocation_over_time(
         ax: Matplotlib axes to draw in, one for each result, in place of a new figure. The spend is
             drawn if there is one more.
         labels: Each panel's title.
-        title: In place of the figure's own title. An empty one leaves it out.
-        xscale: "linear", "log" or "symlog".
-        yscale: The same, for the colours.
-        size: A new figure's width, or its width and height, in inches.
-
-    Returns:
-        The Matplotlib figure.
+        yscale: "linear", "log" or "symlog", for the colours.
+        **options: `title`, `xscale` and `size`, as in the other plots.
 
     >>> import jblotto as jb
     >>> game = {"troops": 2, "battlefields": 3, "learner": "hedge", "rounds": 100}
@@ -59,42 +49,38 @@ def allocation_over_time(
     if any("allocation_curve" not in result for result in listed):
         raise InputError("only a Blotto game has allocations to draw")
     settings = readable(list(map(settings_of, listed)))
-    names = labels_or(labels, series_names(settings))
     usual = title_of("Allocations", settings)
     shows_spend = any(each.get("total_troops") for each in settings)
-    if ax is not None and not hasattr(ax, "plot"):
-        ax = list(np.array(list(ax), object).flat)
-    shows_spend &= ax is None or (isinstance(ax, list) and len(ax) > len(listed))
-    canvas = Canvas(ax, size, len(listed), columns=2, panel=(4.2, 2.6), footer=shows_spend)
-    norm = heat_norm(yscale, (result["allocation_curve"].to_numpy() for result in listed))
+    if options.get("ax") is not None:
+        options["ax"] = panels = panels_in(options["ax"])
+        shows_spend &= len(panels) > len(listed)
+    canvas = Canvas(len(listed), columns=2, panel=(4.2, 2.6), footer=shows_spend, **options)
+    names = canvas.labels_or(series_names(settings))
+    norm = heat_norm(canvas.yscale, (result["allocation_curve"].to_numpy() for result in listed))
     colours = users_or("image.cmap", "cividis")
     for axes, result, name in zip(canvas.axes, listed, names, strict=False):
         fields, rounds = result["battlefield"].to_numpy().tolist(), result["round"].to_numpy()
-        start = rounds[0] / 2 if xscale == "log" else 0
+        start = rounds[0] / 2 if canvas.xscale == "log" else 0
         edges = np.append(start, rounds), np.arange(len(fields) + 1) - 0.5
         troops = result["allocation_curve"].T
         mesh = axes.pcolormesh(*edges, troops, cmap=colours, norm=norm, rasterized=True)
         axes.grid(visible=False)
-        canvas.scale(axes, xscale, None, whole=True)
+        canvas.scale(axes, canvas.xscale, None, whole=True)
         name_ticks(axes.yaxis, fields, most=max(2, int(axes.bbox.height / axes.figure.dpi * 5)))
         axes.set_ylim(len(fields) - 0.5, -0.5)
         canvas.label(axes, title=name, x="round", y="battlefield")
     canvas.colour_bar(mesh, "mean troops")
     if shows_spend:
-        _draw_spend(canvas, listed, settings, names, xscale)
+        _draw_spend(canvas, listed, settings, names)
     if any(names):
-        canvas.headline(title, usual)
+        canvas.headline(usual)
     else:
-        canvas.label(canvas.axes[0], title=usual if title is None else title)
+        canvas.label(canvas.axes[0], title=canvas.title_or(usual))
     return canvas.finished()
 
 
 def _draw_spend(
-    canvas: Canvas,
-    results: list[xr.Dataset],
-    settings: list[dict[str, Any]],
-    names: list[str],
-    xscale: Scale | None,
+    canvas: Canvas, results: list[xr.Dataset], settings: list[dict[str, Any]], names: list[str]
 ) -> None:
     """In the last panel, draw the mean share of each budget that is spent, beside an even pace."""
     axes, lines, even = canvas.axes[-1], [], {}
@@ -108,48 +94,37 @@ def _draw_spend(
             even[rounds[-1]] = rounds
     for horizon, rounds in even.items():
         (pace,) = axes.plot(rounds, 100 * rounds / horizon, ":", color=rcParams["text.color"])
-    canvas.scale(axes, xscale, None, whole=True)
+    canvas.scale(axes, canvas.xscale, None, whole=True)
     axes.margins(x=0)
     canvas.label(axes, x="round", y="% of total spent")
     canvas.legend(*zip(*lines, (pace, "an even pace"), strict=True))
 
 
-def strategies(
-    equilibrium: Equilibrium,
-    *,
-    ax: "Panels | None" = None,
-    labels: Iterable[str] | None = None,
-    title: str | None = None,
-    yscale: Scale | None = None,
-    size: Size | None = None,
-) -> Figure:
+@with_options
+def strategies(equilibrium: Equilibrium, **options: Unpack[OptionsWithoutXscale]) -> Figure:
     """Draw each player's chance of sending each number of troops to each battlefield.
 
     Args:
         equilibrium: What `equilibrium` or `load_equilibrium` returned.
         ax: Two Matplotlib axes to draw in, or one for the learner alone, in place of a new figure.
         labels: Each panel's title.
-        title: In place of the figure's own title. An empty one leaves it out.
         yscale: "linear", "log" or "symlog", for the colours. By default they follow a square root.
-        size: A new figure's width, or its width and height, in inches.
-
-    Returns:
-        The Matplotlib figure.
+        **options: `title` and `size`, as in the other plots.
 
     >>> import jblotto as jb
     >>> strategies(jb.equilibrium(troops=2, battlefields=3)).axes[0].get_title()
     'The learner, with 2 troops'
     """
     players = {"learner": equilibrium.strategy, "opponent": equilibrium.opponent_strategy}
-    if hasattr(ax, "plot"):
+    if hasattr(options.get("ax"), "plot"):
         del players["opponent"]
     ours = [f"The {player}, with {own.graph.troops:,} troops" for player, own in players.items()]
-    names = labels_or(labels, ours)
-    canvas = Canvas(ax, size, len(players), panel=(3.6, 3.2), sharey=True)
+    canvas = Canvas(len(players), panel=(3.6, 3.2), sharey=True, **options)
+    names = canvas.labels_or(ours)
     fields = list(equilibrium.names or range(1, equilibrium.strategy.graph.battlefields + 1))
     # One likely entry must not wash out the rest, and an impossible one stays white.
     tables = [strategy.marginals for strategy in players.values()]
-    norm = heat_norm(yscale, tables, None if yscale else partial(PowerNorm, 0.5))
+    norm = heat_norm(canvas.yscale, tables, None if canvas.yscale else partial(PowerNorm, 0.5))
     colours = colormaps.get_cmap(users_or("image.cmap", "cividis_r")).with_extremes(bad="white")
     lot = max(strategy.graph.lot_size for strategy in players.values())
     most = max(strategy.allocations.max() for strategy in players.values())
@@ -164,6 +139,5 @@ def strategies(
         axes.locator_params("y", integer=True, min_n_ticks=1)
         canvas.label(axes, title=name, x="battlefield", y="troops sent" * canvas.is_leftmost(axes))
     canvas.colour_bar(mesh, "probability")
-    usual = f"An equilibrium, in which the learner loses {equilibrium.value:.4f}"
-    canvas.headline(title, usual)
+    canvas.headline(f"An equilibrium, in which the learner loses {equilibrium.value:.4f}")
     return canvas.finished()

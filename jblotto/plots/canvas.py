@@ -2,83 +2,45 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal, cast
+from typing import Any, Unpack, cast
 
 import numpy as np
 from matplotlib import colors, rcParams
-from matplotlib.axes import Axes
 
-from jblotto.errors import InputError, note, unknown
+from jblotto.errors import InputError, note
 from jblotto.plots import layout, lettering, ticks
 from jblotto.plots.figure import Figure
 from jblotto.plots.look import dress, users_or
+from jblotto.plots.options import Options, inches, labels_in, panels_in, require_scales
 
-Panels = Axes | Iterable[Axes]
-Size = float | Sequence[float]
-Scale = Literal["linear", "log", "symlog"]
-
-_SCALES = ("linear", "log", "symlog")
-_INCHES = (1.5, 100)
 _LEAST_CELL = 1  # Inches each way, for a panel with its labels.
-
-
-def require_scales(*scales: str | None) -> None:
-    """Refuse a scale that is not known."""
-    for scale in scales:
-        if scale not in (None, *_SCALES):
-            raise unknown("scale", scale, _SCALES)
-
-
-def inches(size: Any) -> list[float]:
-    """Return a width, or a width and a height, from numbers or from text such as "3.3x2.5"."""
-    try:
-        sides = np.array(
-            size.lower().replace(",", "x").split("x") if isinstance(size, str) else size, float
-        )
-    except (TypeError, ValueError):
-        sides = np.zeros(0)
-    if sides.size not in (1, 2) or not ((_INCHES[0] <= sides) & (sides <= _INCHES[1])).all():
-        raise InputError(
-            f"a figure's size is a width, or a width and a height such as 3.3x2.5, of {_INCHES[0]} "
-            f"to {_INCHES[1]} inches, not {size!r:.60}"
-        )
-    return list(sides.ravel().tolist())
-
-
-def labels_or(labels: Iterable[object] | None, ours: Sequence[str]) -> list[str]:
-    """Return the user's labels if there are any, of which there must be as many as ours."""
-    if labels is None:
-        return list(ours)
-    given = [labels] if isinstance(labels, str) else list(map(str, labels))
-    if len(given) != len(ours):
-        raise InputError(f"labels has {len(given)} entries, and this figure needs {len(ours)}")
-    return given
 
 
 class Canvas:
     """The panels of one plot. Its text is placed last, when the room for it is known.
 
     Args:
-        ax: The user's axes, one for each panel, or None for a new figure.
-        size: That figure's width, or its width and height, in inches.
         count: The number of panels, which fill rows of at most `columns`.
         columns: The most panels in a row. A narrow figure has fewer.
         panel: The usual width and height of one of several panels, in inches.
         footer: Whether a further panel spans the bottom.
-        **sharing: Matplotlib's `sharex` and `sharey`.
+        sharey: As in Matplotlib.
+        **options: The user's keywords.
     """
 
     def __init__(
         self,
-        ax: Panels | None = None,
-        size: Size | None = None,
         count: int = 1,
         *,
         columns: int = 3,
         panel: tuple[float, float] = (3.2, 2.4),
         footer: bool = False,
-        **sharing: Any,
+        sharey: bool | str = False,
+        **options: Unpack[Options],
     ) -> None:
+        ax, size = options.get("ax"), options.get("size")
+        self.labels, self._title = labels_in(options.get("labels")), options.get("title")
+        self.xscale, self.yscale = options.get("xscale"), options.get("yscale")
         self._is_ours = ax is None
         self._symlog_axes: list[Any] = []
         self._whole_axes: list[Any] = []
@@ -86,10 +48,9 @@ class Canvas:
         self._legend: Any = None
         self._panel_height = 0.0  # The inches that a panel keeps, while the figure may grow.
         if ax is None:
-            self._new_figure(size, count, columns, panel, footer, sharing)
+            self._new_figure(size, count, columns, panel, footer, sharey)
             return
-        given: Any = [ax] if hasattr(ax, "plot") else ax
-        self.axes: list[Any] = list(np.array(list(given), object).flat)
+        self.axes = panels_in(ax)
         if len(self.axes) != count + footer or not all(hasattr(each, "plot") for each in self.axes):
             raise InputError(f"ax must hold {count + footer} Matplotlib axes, one for each panel")
         if size is not None:
@@ -97,7 +58,7 @@ class Canvas:
         self.figure: Any = self.axes[0].get_figure(root=True)
 
     def _new_figure(
-        self, size: Size | None, count: int, columns: int, panel: Any, footer: bool, sharing: Any
+        self, size: Any, count: int, columns: int, panel: Any, footer: bool, sharey: Any
     ) -> None:
         panel_width, panel_height = panel
         sides = users_or("figure.figsize", []) if size is None else inches(size)
@@ -117,14 +78,25 @@ class Canvas:
             self._panel_height = 0.45 * width if count + footer == 1 else among_several
         height = sides[1] if len(sides) == 2 else 0.6 + (rows + footer) * (self._panel_height + 0.4)
         self.figure = Figure(figsize=(width, height), layout="constrained")
-        cells = list(self.figure.subplots(rows + footer, columns, squeeze=False, **sharing).flat)
+        cells = self.figure.subplots(rows + footer, columns, squeeze=False, sharey=sharey).ravel()
         for spare in cells[count:]:
             spare.remove()
-        self.axes = cells[:count]
+        self.axes = list(cells[:count])
         if footer:
             self.axes.append(self.figure.add_subplot(cells[0].get_gridspec()[-1, :]))
         for axes in self.axes:
             dress(axes)
+
+    def labels_or(self, ours: Sequence[str]) -> list[str]:
+        """Return the user's labels if there are any, of which there must be as many as ours."""
+        given = list(ours) if self.labels is None else self.labels
+        if len(given) != len(ours):
+            raise InputError(f"labels has {len(given)} entries, and this figure needs {len(ours)}")
+        return given
+
+    def title_or(self, ours: str) -> str:
+        """Return the user's title if there is one, even if it is empty."""
+        return ours if self._title is None else self._title
 
     def scale(
         self, axes: Any, xscale: str | None, yscale: str | None, *, whole: bool = False
@@ -152,10 +124,9 @@ class Canvas:
             if text:
                 self._write(setter, text, axes)
 
-    def headline(self, title: str | None, usual: str = "") -> None:
+    def headline(self, usual: str = "") -> None:
         """Put the user's title over all the panels, or else on a new figure the usual one."""
-        if title is None and self._is_ours:
-            title = usual
+        title = self.title_or(usual if self._is_ours else "")
         if title and not self._is_ours and len(self.axes) == 1:
             self.label(self.axes[0], title=title)
         elif title:

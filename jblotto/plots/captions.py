@@ -56,12 +56,12 @@ def in_words(player: Any, role: str = "") -> Any:
     return " ".join(filter(None, [name, role, listed and f"({listed})"]))
 
 
-def _worded(settings: Settings) -> dict[str, Any]:
+def _players_in_words(settings: Settings) -> dict[str, Any]:
     return {key: in_words(value) if key in PLAYERS else value for key, value in settings.items()}
 
 
-def _described(settings: Settings, keys: list[str]) -> str:
-    own = _worded({key: settings[key] for key in keys if settings.get(key) is not None})
+def _series_name(settings: Settings, keys: list[str]) -> str:
+    own = _players_in_words({key: settings[key] for key in keys if settings.get(key) is not None})
     if keys and not own:
         return f"{' and '.join(keys).replace('_', ' ')} not set"
     first = []
@@ -80,14 +80,14 @@ def _described(settings: Settings, keys: list[str]) -> str:
 def series_names(settings: Sequence[Settings], without: Sequence[str] = ()) -> list[str]:
     """Name each result by the settings that set it apart, leaving some out."""
     keys = [key for key in distinguishing(settings) if key not in without]
-    return [_described(each, keys) for each in settings]
+    return [_series_name(each, keys) for each in settings]
 
 
 def title_of(what: str, settings: Sequence[Settings]) -> str:
     """Say what is drawn, and what all the results have in common."""
     common = shared(settings)
     learner, opponent = common.get("learner"), common.get("adversary")
-    worded = _worded(common)
+    worded = _players_in_words(common)
     if isinstance(opponent, str):
         worded["adversary"] = f"the {in_words(opponent, 'opponent')}"
     return f"{what} {'of ' * bool(learner)}{headline(worded)}".strip()

@@ -1,10 +1,10 @@
 """Figures of exploration designs."""
 
 from collections.abc import Iterable
+from typing import Unpack
 
 import numpy as np
 from matplotlib import colormaps, rcParams
-from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
@@ -14,9 +14,10 @@ from jblotto.exploration.record import Design
 from jblotto.graphs.base import Graph
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.graphs.general import Dag
-from jblotto.plots.canvas import Canvas, Panels, Scale, Size, heat_norm, labels_or
+from jblotto.plots.canvas import Canvas, heat_norm
 from jblotto.plots.lettering import families_for, literal
 from jblotto.plots.look import style, users_or
+from jblotto.plots.options import Options, OptionsWithoutXscale, labels_in, with_options
 from jblotto.plots.race import draw_race, entrants_among
 
 MAX_DRAWN_EDGES = 50_000
@@ -47,7 +48,7 @@ def _layered_places(graph: Dag) -> np.ndarray:
     return places
 
 
-def _draw_nodes(canvas: Canvas, graph: Graph, labels: Iterable[str] | None) -> np.ndarray:
+def _draw_nodes(canvas: Canvas, graph: Graph) -> np.ndarray:
     """Draw the nodes, with their names if they are few, and return their places."""
     (axes,) = canvas.axes
     axes.grid(visible=False)
@@ -62,7 +63,7 @@ def _draw_nodes(canvas: Canvas, graph: Graph, labels: Iterable[str] | None) -> n
         axes.set_axis_off()
         axes.margins(0.1)
     backing = {"color": axes.get_facecolor(), "alpha": 0.7, "pad": 0}
-    for name, place in zip(labels_or(labels, names), places, strict=True):
+    for name, place in zip(canvas.labels_or(names), places, strict=True):
         if name:
             text = axes.annotate(literal(name, 14), place, (0, 6), textcoords="offset points")
             text.set(ha="center", fontsize="x-small", fontfamily=families_for(name), bbox=backing)
@@ -73,27 +74,15 @@ def _draw_nodes(canvas: Canvas, graph: Graph, labels: Iterable[str] | None) -> n
     return places
 
 
-def design_graph(
-    design: Design,
-    *,
-    ax: Axes | None = None,
-    labels: Iterable[str] | None = None,
-    title: str | None = None,
-    yscale: Scale | None = None,
-    size: Size | None = None,
-) -> Figure:
+@with_options
+def design_graph(design: Design, **options: Unpack[OptionsWithoutXscale]) -> Figure:
     """Draw the graph, with each edge as wide and as dark as the design uses it.
 
     Args:
         design: A design, on a graph of at most 50,000 edges.
-        ax: Matplotlib axes to draw in, in place of a new figure.
         labels: Each node's name, in the graph's order.
-        title: In place of the figure's own title. An empty one leaves it out.
         yscale: "linear", "log" or "symlog", for the colours.
-        size: A new figure's width, or its width and height, in inches.
-
-    Returns:
-        The Matplotlib figure.
+        **options: `ax`, `title` and `size`, as in the other plots.
 
     >>> import jblotto as jb
     >>> graph = jb.blotto_graph(troops=2, battlefields=3)
@@ -102,37 +91,27 @@ def design_graph(
     """
     graph = design.graph
     require_drawable(graph)
-    canvas, order = Canvas(ax, size), np.argsort(design.marginals)
+    canvas, order = Canvas(**options), np.argsort(design.marginals)
     (axes,), used = canvas.axes, design.marginals[order]
     lines = LineCollection(
         [],
         linewidths=0.3 + 0.8 * axes.bbox.width / axes.figure.dpi * used / used.max(),
         array=used,
         cmap=users_or("image.cmap", ListedColormap(colormaps["Blues"](np.linspace(0.25, 1, 256)))),
-        norm=heat_norm(yscale, [used]),
+        norm=heat_norm(canvas.yscale, [used]),
     )
     axes.add_collection(lines, autolim=False)
-    places = _draw_nodes(canvas, graph, labels)
+    places = _draw_nodes(canvas, graph)
     lines.set_segments(list(np.stack([places[graph.tails[order]], places[graph.heads[order]]], 1)))
     canvas.colour_bar(lines, "probability of the edge")
     figures = f"λ* = {design.smallest_eigenvalue:.4g} and g/r = {design.certificate:.4g}"
     figures = figures.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")
-    canvas.label(
-        axes, title=f"The {design.method} design, with {figures}" if title is None else title
-    )
+    canvas.label(axes, title=canvas.title_or(f"The {design.method} design, with {figures}"))
     return canvas.finished()
 
 
-def search_progress(
-    designs: Iterable[Design],
-    *,
-    ax: Panels | None = None,
-    labels: Iterable[str] | None = None,
-    title: str | None = None,
-    xscale: Scale | None = None,
-    yscale: Scale | None = None,
-    size: Size | None = None,
-) -> Figure:
+@with_options
+def search_progress(designs: Iterable[Design], **options: Unpack[Options]) -> Figure:
     """Draw the best λ* against time. A method that does not climb λ* is one point.
 
     Designs that differ only in their seed are drawn as a race, and so are methods that had the same
@@ -145,13 +124,9 @@ def search_progress(
         ax: Matplotlib axes to draw in, in place of a new figure. A race takes two, or draws only
             the seconds in one.
         labels: The legend's text for each design, or for each line of a race.
-        title: In place of the figure's own title. An empty one leaves it out.
         xscale: "linear", "log" or "symlog". The default is "log".
-        yscale: The same. The default is "linear".
-        size: A new figure's width, or its width and height, in inches.
-
-    Returns:
-        The Matplotlib figure.
+        yscale: "linear", "log" or "symlog". The default is "linear".
+        **options: `title` and `size`, as in the other plots.
 
     >>> import jblotto as jb
     >>> graph = jb.blotto_graph(troops=2, battlefields=3)
@@ -159,13 +134,12 @@ def search_progress(
     'log'
     """
     listed = list(designs)
-    labels = [labels] if isinstance(labels, str) else None if labels is None else list(labels)
+    options["labels"] = labels = labels_in(options.get("labels"))
     if entrants := entrants_among(listed, labels):
-        return draw_race(entrants, ax, title, xscale, yscale, size)
-    names = labels_or(
-        labels, [f"{each.method} (λ* = {each.smallest_eigenvalue:.5g})" for each in listed]
-    )
-    canvas, handles = Canvas(ax, size), []
+        return draw_race(entrants, options)
+    canvas, handles = Canvas(**options), []
+    ours = [f"{each.method} (λ* = {each.smallest_eigenvalue:.5g})" for each in listed]
+    names = canvas.labels_or(ours)
     (axes,) = canvas.axes
     for series, design in enumerate(listed):
         final = design.smallest_eigenvalue
@@ -179,12 +153,12 @@ def search_progress(
             handles += axes.plot(
                 design.seconds, final, **style(series, linestyle="none", markersize=8)
             )
-    canvas.scale(axes, xscale or "log", yscale)
+    canvas.scale(axes, canvas.xscale or "log", canvas.yscale)
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter("")
     if axes.get_xscale() == "log" and np.ptp(np.log10(axes.get_xlim())) < 2.5:
         axes.xaxis.get_major_locator().set_params(subs=(1, 2, 5))
-    title = "The searches for an exploration design" if title is None else title
+    title = canvas.title_or("The searches for an exploration design")
     canvas.label(axes, title=title, x="seconds, compilation included", y="best λ* so far")
     canvas.legend(handles, names)
     return canvas.finished()

@@ -1,16 +1,17 @@
 """The figure of a probe over time."""
 
 from collections.abc import Iterable
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jblotto.errors import InputError, note, unknown
-from jblotto.plots.canvas import Canvas, Scale, Size, labels_or
+from jblotto.plots.canvas import Canvas
 from jblotto.plots.captions import title_of
 from jblotto.plots.look import style
+from jblotto.plots.options import Options, with_options
 from jblotto.plots.series import (
     as_list,
     draw_mean,
@@ -29,31 +30,17 @@ _WORDS = {
 }
 
 
+@with_options
 def probe_curves(
-    results: xr.Dataset | Iterable[xr.Dataset],
-    probe: str,
-    *,
-    ax: Axes | None = None,
-    labels: Iterable[str] | None = None,
-    title: str | None = None,
-    xscale: Scale | None = None,
-    yscale: Scale | None = None,
-    size: Size | None = None,
+    results: xr.Dataset | Iterable[xr.Dataset], probe: str, **options: Unpack[Options]
 ) -> Figure:
     """Draw a probe's mean over the trials against the round, with its 95% band.
 
     Args:
         results: One dataset from `simulate`, or several. The legend says how they differ.
         probe: The probe's name. If it returns an array, each entry gets a curve, up to 24 in all.
-        ax: Matplotlib axes to draw in, in place of a new figure.
         labels: The legend's text for each curve.
-        title: In place of the figure's own title. An empty one leaves it out.
-        xscale: "linear", "log" or "symlog".
-        yscale: The same.
-        size: A new figure's width, or its width and height, in inches.
-
-    Returns:
-        The Matplotlib figure.
+        **options: `ax`, `title`, `xscale`, `yscale` and `size`, as in the other plots.
 
     >>> import jblotto as jb
     >>> result = jb.simulate(troops=2, battlefields=3, learner="flow", rounds=100, probes="entropy")
@@ -68,10 +55,11 @@ def probe_curves(
         for entry in np.ndindex(result[f"{probe}_curve"].shape[1:])
     ]
     require_few(len(curves), "curves")
-    names = [f"{ours[at]} {list(entry)}" if entry else ours[at] for at, entry in curves]
-    names, canvas = labels_or(labels, names), Canvas(ax, size)
+    ours = [f"{ours[at]} {list(entry)}" if entry else ours[at] for at, entry in curves]
+    canvas = Canvas(**options)
+    names = canvas.labels_or(ours)
     (axes,) = canvas.axes
-    canvas.scale(axes, xscale, yscale, whole=True)
+    canvas.scale(axes, canvas.xscale, canvas.yscale, whole=True)
     note_unseen(axes, (result[f"{probe}_curve"] for result in listed))
     looks = looks_of(canvas.figure, settings)
     handles = []
@@ -83,7 +71,7 @@ def probe_curves(
         look = looks[at] if len(curves) == len(listed) else style(place)
         handles.append(draw_mean(axes, result["round"].values, mean, margin, look, place))
     what = _WORDS.get(probe, probe)
-    title = title_of(f"The {what}", settings) if title is None else title
+    title = canvas.title_or(title_of(f"The {what}", settings))
     canvas.label(axes, title=title, x="round", y=f"{what} (95% band)")
     canvas.legend(handles, names)
     return canvas.finished()

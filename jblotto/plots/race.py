@@ -9,16 +9,17 @@ from matplotlib.ticker import LogLocator
 
 from jblotto.errors import InputError
 from jblotto.exploration.record import Design
-from jblotto.plots.canvas import Canvas, Panels, Scale, Size, labels_or
+from jblotto.plots.canvas import Canvas
 from jblotto.plots.look import BAND, style
+from jblotto.plots.options import Options
 
-Entrants = list[tuple[str, list[Design]]]  # Each line's label, with its runs.
+Entrants = dict[str, list[Design]]  # Each line's runs, under its usual label.
 
 
 def entrants_among(designs: list[Design], labels: Sequence[str] | None) -> Entrants | None:
     """Group the designs that differ only in their seed. Return None if they make no race."""
     options = [design.options for design in designs]
-    groups: dict[str, list[Design]] = {}
+    groups: Entrants = {}
     for design in designs:
         own = [
             f"{key}={value}"
@@ -33,12 +34,10 @@ def entrants_among(designs: list[Design], labels: Sequence[str] | None) -> Entra
     is_level &= len({design.method for design in designs}) > 1
     if has_seeds and labels is not None and len(labels) == len(designs):
         return None  # A label for each design asks for a line for each.
-    if not (has_seeds or is_level):
-        return None
-    return list(zip(labels_or(labels, list(groups)), groups.values(), strict=True))
+    return groups if has_seeds or is_level else None
 
 
-def _spread(runs: list[Design], measure: str) -> tuple[np.ndarray, np.ndarray]:
+def _worst_median_best(runs: list[Design], measure: str) -> tuple[np.ndarray, np.ndarray]:
     """Return where any run's best changes, and the worst, median and best of the runs there.
 
     It begins when every run has a value. A run that has ended keeps its last.
@@ -62,44 +61,38 @@ def _draw_entrant(axes: Any, series: int, runs: list[Design], measure: str, goal
             )
         level = np.median([run.smallest_eigenvalue for run in runs])
         return axes.axhline(level, **style(series, marker="", linestyle=":"))
-    places, (worst, middle, best) = _spread(runs, measure)
+    places, (worst, middle, best) = _worst_median_best(runs, measure)
     look = style(series, markevery=[len(places) - 1])
     axes.fill_between(places, worst, best, step="post", color=look["color"], **BAND)
     return axes.step(places, middle, where="post", **look)[0]
 
 
-def draw_race(
-    entrants: Entrants,
-    ax: Panels | None,
-    title: str | None,
-    xscale: Scale | None,
-    yscale: Scale | None,
-    size: Size | None,
-) -> Figure:
+def draw_race(entrants: Entrants, options: Options) -> Figure:
     """Draw the race against evaluations and seconds, or in a single axes against seconds."""
-    measures = ["seconds"] if hasattr(ax, "plot") else ["evaluations", "seconds"]
-    goals = {run.objective for _, runs in entrants for run in runs}
+    measures = ["seconds"] if hasattr(options.get("ax"), "plot") else ["evaluations", "seconds"]
+    goals = {run.objective for runs in entrants.values() for run in runs}
     is_custom = "custom" in goals and "smallest_eigenvalue" not in goals
     goal, name = ("custom", "value") if is_custom else ("smallest_eigenvalue", "λ*")
-    canvas = Canvas(ax, size, len(measures), columns=2, sharey=True)
+    canvas = Canvas(len(measures), columns=2, sharey=True, **options)
+    names = canvas.labels_or(list(entrants))
     for axes, measure in zip(canvas.axes, measures, strict=True):
         handles = [
             _draw_entrant(axes, series, runs, measure, goal)
-            for series, (_, runs) in enumerate(entrants)
+            for series, runs in enumerate(entrants.values())
         ]
-        canvas.scale(axes, xscale or "log", yscale)
+        canvas.scale(axes, canvas.xscale or "log", canvas.yscale)
         axes.xaxis.set_major_formatter("{x:,.10g}")
         axes.xaxis.set_minor_formatter("")
         low, high = axes.get_xlim()
         if axes.get_xscale() == "log" and high < 100 * low:  # It may hold only one power of ten.
             axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         canvas.label(axes, x=measure, y=f"best {name} so far" * canvas.is_leftmost(axes))
-    seeds = {len(runs) for _, runs in entrants} - {1}
+    seeds = {len(runs) for runs in entrants.values()} - {1}
     over = f"{min(seeds):,} seeds" if len(seeds) == 1 else "the seeds"
     usual = f"The median and the range over {over}" if seeds else "One search by each method"
     if len(measures) == 1:
-        canvas.label(canvas.axes[0], title=usual if title is None else title)
+        canvas.label(canvas.axes[0], title=canvas.title_or(usual))
     else:
-        canvas.headline(title, usual)
-    canvas.legend(handles, [label for label, _ in entrants])
+        canvas.headline(usual)
+    canvas.legend(handles, names)
     return canvas.finished()

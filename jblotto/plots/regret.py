@@ -2,19 +2,18 @@
 
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 from matplotlib import rcParams
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jblotto.plots.canvas import Canvas, Scale, Size, labels_or
+from jblotto.plots.canvas import Canvas
 from jblotto.plots.captions import title_of
+from jblotto.plots.options import Options, with_options
 from jblotto.plots.series import (
     MOST_MARKED,
-    as_list,
     draw_mean,
     drawable,
     looks_of,
@@ -31,16 +30,8 @@ _CURVES = ("regret_curve", "regret_quantile_curve")
 _BOUND = {"linestyle": ":", "markerfacecolor": "none"}
 
 
-def regret_curves(
-    results: xr.Dataset | Iterable[xr.Dataset],
-    *,
-    ax: Axes | None = None,
-    labels: Iterable[str] | None = None,
-    title: str | None = None,
-    xscale: Scale | None = None,
-    yscale: Scale | None = None,
-    size: Size | None = None,
-) -> Figure:
+@with_options
+def regret_curves(results: xr.Dataset | Iterable[xr.Dataset], **options: Unpack[Options]) -> Figure:
     """Draw mean regret against the round, with its 95% band and any quantiles.
 
     The legend gives each bound, unless `labels` replaces its text. A bound on the regret that is
@@ -49,15 +40,8 @@ def regret_curves(
 
     Args:
         results: One dataset from `simulate`, or up to 24. The legend says how they differ.
-        ax: Matplotlib axes to draw in, in place of a new figure.
         labels: The legend's text for each result.
-        title: In place of the figure's own title. An empty one leaves it out.
-        xscale: "linear", "log" or "symlog".
-        yscale: The same.
-        size: A new figure's width, or its width and height, in inches.
-
-    Returns:
-        The Matplotlib figure.
+        **options: `ax`, `title`, `xscale`, `yscale` and `size`, as in the other plots.
 
     >>> import jblotto as jb
     >>> game = {"troops": 2, "battlefields": 3, "learner": "hedge", "rounds": 100}
@@ -65,16 +49,17 @@ def regret_curves(
     >>> [text.get_text() for text in regret_curves(results).legends[0].texts]
     ['eta = 0.01', 'eta = 0.1']
     """
-    listed, what = drawable(as_list(results))
+    listed, what = drawable(results)
     settings, ours = named_series(listed)
-    names, canvas = labels_or(labels, ours), Canvas(ax, size)
+    canvas = Canvas(**options)
+    names = canvas.labels_or(ours)
     (axes,) = canvas.axes
-    canvas.scale(axes, xscale, yscale, whole=True)
+    canvas.scale(axes, canvas.xscale, canvas.yscale, whole=True)
     note_unseen(axes, (result["regret_curve"] for result in listed))
     looks = looks_of(canvas.figure, settings)
     handles = [_draw_curve(axes, each, looks[at], at) for at, each in enumerate(listed)]
 
-    entries = list(map(with_bound, names, listed)) if labels is None else list(names)
+    entries = list(map(with_bound, names, listed)) if canvas.labels is None else names
     bands: dict[str, Any] = {}
     for result, look in zip(listed, looks, strict=True):
         bands |= _draw_quantiles(axes, result, look, is_alone=len(listed) == 1)
@@ -95,7 +80,7 @@ def regret_curves(
         entries.append("bound at the horizon")
     if axes.get_xscale() == "linear" and min(each.sizes["round"] for each in listed) > MOST_MARKED:
         axes.set_xlim(left=0, auto=None)
-    title = title_of(what.partition(" in ")[0].capitalize(), settings) if title is None else title
+    title = canvas.title_or(title_of(what.partition(" in ")[0].capitalize(), settings))
     canvas.label(axes, title=title, x="round", y=what if bands else f"{what} (95% band)")
     canvas.legend(handles, entries)
     return canvas.finished()
@@ -108,10 +93,10 @@ def _from_the_start(axes: Any, result: xr.Dataset, values: Any) -> np.ndarray:
 
 
 def _draw_curve(axes: Any, result: xr.Dataset, look: dict[str, Any], place: int) -> Any:
-    whole, trials = partial(_from_the_start, axes, result), result.sizes["trial"]
-    margin = whole(margin95(result["regret_curve_std"], trials)) if trials > 1 else None
+    from_start, trials = partial(_from_the_start, axes, result), result.sizes["trial"]
+    margin = from_start(margin95(result["regret_curve_std"], trials)) if trials > 1 else None
     return draw_mean(
-        axes, whole(result["round"]), whole(result["regret_curve"]), margin, look, place
+        axes, from_start(result["round"]), from_start(result["regret_curve"]), margin, look, place
     )
 
 
@@ -121,11 +106,9 @@ def _draw_quantiles(
     """Shade from each quantile to the next, paler away from the median. Return a legend's key."""
     if "regret_quantile_curve" not in result:
         return {}
-    whole, ordered = (
-        partial(_from_the_start, axes, result),
-        result["regret_quantile_curve"].sortby("quantile"),
-    )
-    rounds, curves = whole(result["round"]), list(map(whole, ordered.values))
+    from_start = partial(_from_the_start, axes, result)
+    ordered = result["regret_quantile_curve"].sortby("quantile")
+    rounds, curves = from_start(result["round"]), list(map(from_start, ordered.values))
     shares, thin = ordered["quantile"].values, {"color": look["color"], "linewidth": 0.6}
     axes.plot(rounds, np.transpose(curves), **thin)
     for at in range(len(shares) - 1):

@@ -1,32 +1,26 @@
 """The figures of a live learner: each channel's response, and the fit to the history."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Unpack
 
 import numpy as np
 from matplotlib import rcParams
-from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from jblotto.errors import InputError, note
-from jblotto.plots.canvas import Canvas, Panels, Scale, Size, labels_or
+from jblotto.plots.canvas import Canvas
 from jblotto.plots.look import BAND, style
+from jblotto.plots.options import Options, with_options
 from jblotto.results.responses import Fit, Response
 
 MAX_PANELS = 48
+_FIT_TITLE = "The fit to the history"
 
 
+@with_options
 def response_curves(
-    responses: Sequence[Response],
-    *,
-    fit: Fit | None = None,
-    ax: "Panels | None" = None,
-    labels: Iterable[str] | None = None,
-    title: str | None = None,
-    xscale: Scale | None = None,
-    yscale: Scale | None = None,
-    size: Size | None = None,
+    responses: Sequence[Response], *, fit: Fit | None = None, **options: Unpack[Options]
 ) -> Figure:
     """Draw how a live learner believes the outcome changes, as one channel leaves the advice.
 
@@ -35,13 +29,8 @@ def response_curves(
         fit: What `Live.fit` returns, to draw in a further panel.
         ax: Matplotlib axes to draw in, one for each panel, or one for all the channels together.
         labels: The channels' names.
-        title: In place of the figure's own title. An empty one leaves it out.
-        xscale: "linear", "log" or "symlog".
         yscale: "linear" or "symlog", since the changes have both signs.
-        size: A new figure's width, or its width and height, in inches.
-
-    Returns:
-        The Matplotlib figure.
+        **options: `title`, `xscale` and `size`, as in the other plots.
 
     >>> import jblotto as jb
     >>> live = jb.Live(troops=4, names=["search", "social"])
@@ -54,17 +43,17 @@ def response_curves(
         raise InputError(
             f"{len(responses)} battlefields are too many for one figure, which takes {MAX_PANELS}"
         )
-    names, is_together = labels_or(labels, [each.name for each in responses]), hasattr(ax, "plot")
-    canvas = Canvas(
-        ax, size, 1 if is_together else len(responses), footer=fit is not None, sharey=True
-    )
+    is_together = hasattr(options.get("ax"), "plot")
+    panels = 1 if is_together else len(responses)
+    canvas = Canvas(panels, footer=fit is not None, sharey=True, **options)
+    names, yscale = canvas.labels_or([each.name for each in responses]), canvas.yscale
     if yscale == "log":
         note("the changes have both signs, so they are drawn on a symlog scale")
         yscale = "symlog"
     keys: dict[str, Any] = {}
     for at, (response, name) in enumerate(zip(responses, names, strict=True)):
         axes = canvas.axes[0 if is_together else at]
-        canvas.scale(axes, xscale, yscale, whole=not np.any(np.mod(response.troops, 1)))
+        canvas.scale(axes, canvas.xscale, yscale, whole=not np.any(np.mod(response.troops, 1)))
         if is_together:
             keys[name] = _draw_response(axes, response, style(at, marker=""))["estimate"]
             axes.plot(response.recommended, 0, **style(at))
@@ -73,8 +62,8 @@ def response_curves(
         change = f"change in {response.kind}" * canvas.is_leftmost(axes)
         canvas.label(axes, title="" if is_together else name, x="spend", y=change)
     if fit is not None:
-        keys |= _draw_fit(canvas, canvas.axes[-1], fit, "The fit to the history")
-    canvas.headline(title)
+        keys |= _draw_fit(canvas, fit, _FIT_TITLE)
+    canvas.headline()
     canvas.legend(list(keys.values()), list(keys))
     return canvas.finished()
 
@@ -97,10 +86,11 @@ def _draw_marks(axes: Any, response: Response) -> dict[str, Any]:
 
 
 def _draw_fit(
-    canvas: Canvas, axes: Any, fit: Fit, title: str, scales: tuple[Any, Any] = (None, None)
+    canvas: Canvas, fit: Fit, title: str, xscale: str | None = None, yscale: str | None = None
 ) -> dict[str, Any]:
+    axes = canvas.axes[-1]
     keys, kept, is_dated = {}, ~fit.wild, fit.when.dtype.kind == "M"
-    if is_dated and scales[0] not in (None, "linear"):
+    if is_dated and xscale not in (None, "linear"):
         raise InputError("xscale is for numbers, and this history has dates")
     dots = {"color": rcParams["text.color"], "linestyle": "none", "marker": "o", "markersize": 2.5}
     (keys["outcome"],) = axes.plot(fit.when[kept], fit.outcomes[kept], **dots)
@@ -108,7 +98,7 @@ def _draw_fit(
     # A wild outcome would flatten the rest, so only its place is marked.
     for when in fit.when[fit.wild]:
         keys["wild round, left out"] = axes.axvline(when, **style(3, marker="", linestyle=":"))
-    canvas.scale(axes, *scales, whole=not is_dated)
+    canvas.scale(axes, xscale, yscale, whole=not is_dated)
     canvas.label(axes, title=title, x="date" if is_dated else "round", y=fit.kind)
     if is_dated:
         most = max(5, int(1.3 * axes.bbox.width / axes.figure.dpi))
@@ -117,29 +107,15 @@ def _draw_fit(
     return keys
 
 
-def history_fit(
-    fit: Fit,
-    *,
-    ax: Axes | None = None,
-    labels: Iterable[str] | None = None,
-    title: str | None = None,
-    xscale: Scale | None = None,
-    yscale: Scale | None = None,
-    size: Size | None = None,
-) -> Figure:
+@with_options
+def history_fit(fit: Fit, **options: Unpack[Options]) -> Figure:
     """Draw a live history's outcomes, with the model's fit to them.
 
     Args:
         fit: What `Live.fit` returns.
-        ax: Matplotlib axes to draw in, in place of a new figure.
         labels: The legend's text for the outcomes and for the fit.
-        title: In place of the figure's own title. An empty one leaves it out.
         xscale: "linear", "log" or "symlog", if the rounds have no dates.
-        yscale: "linear", "log" or "symlog".
-        size: A new figure's width, or its width and height, in inches.
-
-    Returns:
-        The Matplotlib figure.
+        **options: `ax`, `title`, `yscale` and `size`, as in the other plots.
 
     >>> import jblotto as jb
     >>> live = jb.Live(troops=4, names=["search", "social"])
@@ -148,8 +124,8 @@ def history_fit(
     >>> history_fit(live.fit()).axes[0].get_title()
     'The fit to the history'
     """
-    names, canvas = labels_or(labels, ["outcome", "fit"]), Canvas(ax, size)
-    title = "The fit to the history" if title is None else title
-    keys = _draw_fit(canvas, canvas.axes[0], fit, title, (xscale, yscale))
+    canvas = Canvas(**options)
+    names = canvas.labels_or(["outcome", "fit"])
+    keys = _draw_fit(canvas, fit, canvas.title_or(_FIT_TITLE), canvas.xscale, canvas.yscale)
     canvas.legend(list(keys.values()), [*names, *list(keys)[2:]])
     return canvas.finished()

@@ -25,12 +25,13 @@ def as_list(results: xr.Dataset | Iterable[xr.Dataset]) -> list[xr.Dataset]:
     return listed
 
 
-def drawable(results: list[xr.Dataset]) -> tuple[list[xr.Dataset], str]:
+def drawable(given: xr.Dataset | Iterable[xr.Dataset]) -> tuple[list[xr.Dataset], str]:
     """Return the results with the regret to draw, and its name.
 
     Where the regret is unknown, the loss a round takes its place. Extreme regrets are divided by a
     power of ten, since Matplotlib takes 1e-290 for 0.
     """
+    results = as_list(given)
     if not any("regret" in result for result in results):
         return list(map(_with_loss_for_regret, results)), "mean loss"
     if unknown_regrets := sum("regret" not in result for result in results):

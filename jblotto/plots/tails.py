@@ -1,33 +1,25 @@
 """The figure of the final regret's tail."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 from matplotlib import rcParams
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jblotto.errors import note
-from jblotto.plots.canvas import Canvas, Scale, Size, labels_or
+from jblotto.plots.canvas import Canvas
 from jblotto.plots.captions import title_of
-from jblotto.plots.series import as_list, draw_mean, drawable, looks_of, named_series, with_bound
+from jblotto.plots.options import Options, with_options
+from jblotto.plots.series import draw_mean, drawable, looks_of, named_series, with_bound
 
 _STEPS = 1_000  # A curve keeps this many trials from its body, and as many from its tail.
 _BOUND_IN_VIEW = 4  # A bound further above the largest regret would squeeze the curves.
 
 
-def regret_tail(
-    results: xr.Dataset | Iterable[xr.Dataset],
-    *,
-    ax: Axes | None = None,
-    labels: Iterable[str] | None = None,
-    title: str | None = None,
-    xscale: Scale | None = None,
-    yscale: Scale | None = None,
-    size: Size | None = None,
-) -> Figure:
+@with_options
+def regret_tail(results: xr.Dataset | Iterable[xr.Dataset], **options: Unpack[Options]) -> Figure:
     """Draw the share of trials whose final regret is at least each number.
 
     The legend gives each bound, unless `labels` replaces its text. A bound on the mean regret is
@@ -36,31 +28,26 @@ def regret_tail(
 
     Args:
         results: One dataset from `simulate`, or up to 24. The legend says how they differ.
-        ax: Matplotlib axes to draw in, in place of a new figure.
         labels: The legend's text for each result.
-        title: In place of the figure's own title. An empty one leaves it out.
-        xscale: "linear", "log" or "symlog".
-        yscale: The same. The default is "log".
-        size: A new figure's width, or its width and height, in inches.
-
-    Returns:
-        The Matplotlib figure.
+        yscale: "linear", "log" or "symlog". The default is "log".
+        **options: `ax`, `title`, `xscale` and `size`, as in the other plots.
 
     >>> import jblotto as jb
     >>> result = jb.simulate(troops=2, battlefields=3, learner="hedge", rounds=100)
     >>> regret_tail(result).axes[0].get_yscale()
     'log'
     """
-    listed, what = drawable(as_list(results))
+    listed, what = drawable(results)
     settings, ours = named_series(listed)
-    names, canvas = labels_or(labels, ours), Canvas(ax, size)
+    canvas = Canvas(**options)
+    names = canvas.labels_or(ours)
     (axes,) = canvas.axes
-    canvas.scale(axes, xscale, yscale or "log")
-    if xscale == "log" and any((result["regret"] <= 0).any() for result in listed):
+    canvas.scale(axes, canvas.xscale, canvas.yscale or "log")
+    if canvas.xscale == "log" and any((result["regret"] <= 0).any() for result in listed):
         note("a log scale hides the regrets that are not positive; `xscale='symlog'` shows them")
     looks = looks_of(canvas.figure, settings)
     handles = [_draw_tail(axes, each, looks[at], at) for at, each in enumerate(listed)]
-    entries = list(map(with_bound, names, listed)) if labels is None else list(names)
+    entries = list(map(with_bound, names, listed)) if canvas.labels is None else names
 
     farthest = _BOUND_IN_VIEW * max(float(result["regret"].max()) for result in listed)
     keys = {}
@@ -73,9 +60,7 @@ def regret_tail(
             axes.plot(result.attrs["bound_p95"], 0.05, color=look["color"], **cross)
     colour = looks[0]["color"] if len(listed) == 1 else rcParams["text.color"]
     handles += [axes.plot([], [], color=colour, **key)[0] for key in keys.values()]
-    title = (
-        title_of(f"Tail of the {what.partition(' in ')[0]}", settings) if title is None else title
-    )
+    title = canvas.title_or(title_of(f"Tail of the {what.partition(' in ')[0]}", settings))
     canvas.label(axes, title=title, x=f"final {what}", y="share of trials at or above")
     canvas.legend(handles, [*entries, *keys])
     return canvas.finished()

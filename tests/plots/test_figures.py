@@ -1,3 +1,4 @@
+import inspect
 import json
 import re
 import shutil
@@ -117,6 +118,15 @@ def test_a_plot_draws_in_the_users_axes_with_their_title_and_scale(plot):
     assert (axes.has_data(), other.has_data()) == (True, False)
     norms = [type(each.norm).__name__ for each in axes.collections]
     assert axes.get_yscale() == "symlog" or "SymLogNorm" in norms
+
+
+@pytest.mark.parametrize("plot", PLOTS)
+def test_a_plot_lists_the_shared_keywords_and_refuses_any_other(plot):
+    keywords = inspect.signature(getattr(jb.plots, plot)).parameters
+    assert {"ax", "labels", "title", "yscale", "size"} <= set(keywords)
+    assert ("xscale" in keywords) == (plot not in ("design_graph", "strategies"))
+    with pytest.raises(jb.InputError, match="did you mean 'title'"):
+        drawn(plot, titel="Mine")
 
 
 def title_of(figure):
