@@ -1,8 +1,9 @@
 """A block's turn in the form that crosses a cluster: arrays, and a parcel with any user's code."""
 
 import pickle
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache, partial
 from weakref import WeakValueDictionary
 
 from jblotto.errors import InputError
@@ -14,23 +15,16 @@ from jblotto.usercode.parcels import pack, unpack
 _PACKED_HERE: WeakValueDictionary[bytes, Program] = WeakValueDictionary()
 
 
-@dataclass(frozen=True, eq=False)
-class Errand:
-    """One turn. Only the worker opens the parcel, so a scheduler never loads a user's code."""
-
-    parcel: bytes
-    block: Block  # With no program, since that is in the parcel.
-    turn: Turn
-
-    def __call__(self) -> Progress:
-        program = _PACKED_HERE.get(self.parcel) or _program_in(self.parcel)
-        return play_turn(replace(self.block, program=program), self.turn).on_the_host()
-
-
-def errand_for(block: Block, turn: Turn) -> Errand:
-    """Return what a worker needs to play a block's next turn."""
+def errand_for(block: Block, turn: Turn) -> Callable[[], Progress]:
+    """Return a call that plays a block's next turn on a worker."""
     bare = replace(block, program=None)  # type: ignore[arg-type]
-    return Errand(_parcel_of(block.program), bare, turn)
+    return partial(_play, _parcel_of(block.program), bare, turn)
+
+
+def _play(parcel: bytes, bare: Block, turn: Turn) -> Progress:
+    """Play one turn. Only the worker opens the parcel, so a scheduler never loads a user's code."""
+    program = _PACKED_HERE.get(parcel) or _program_in(parcel)
+    return play_turn(replace(bare, program=program), turn).on_the_host()
 
 
 @lru_cache(maxsize=256)
