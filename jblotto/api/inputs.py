@@ -79,7 +79,7 @@ class InputReader:
                 inputs.allocations[choice.options["file"]] = self._allocations(run, choice)
             elif choice.record is run.catalogue.opponents["equilibrium"]:
                 if name := choice.options.get("file"):
-                    inputs.equilibria[name] = self._equilibrium(name)
+                    inputs.equilibria[name] = self._load(name, load_equilibrium)
             elif getattr(choice.record, "learns", False):
                 explorations.append((choice.inner[0], choice.options["exploration"]))
         for learner, name in explorations:
@@ -88,7 +88,7 @@ class InputReader:
                 continue
             self._require_exploration(name)
             if record and record.explores and not self._is_a_method(name):
-                inputs.design_files[name] = self._design_file(name)
+                inputs.design_files[name] = self._load(name, DesignFile)
 
         named = [name for name in (settings.graph, settings.losses) if isinstance(name, str)]
         for name in (*named, *inputs.allocations, *inputs.design_files, *inputs.equilibria):
@@ -181,17 +181,12 @@ class InputReader:
         """Refuse a name that is neither a file's nor a method's with the options that it takes."""
         if self._is_a_method(name):
             method_in(name, 0)
-            return
-        if not (looks_like_a_file(name) or self._is_file(name)):
+        elif not (looks_like_a_file(name) or self._is_file(name)):
             raise unknown("exploration", name_in(name), DESIGN_OPTIONS)
 
-    def _equilibrium(self, name: str) -> Equilibrium:
+    def _load(self, name: str, load: Callable[[Path], Made]) -> Made:
         path = self._path(name)
-        return self._once(("equilibrium", path), lambda: load_equilibrium(path))
-
-    def _design_file(self, name: str) -> DesignFile:
-        path = self._path(name)
-        return self._once(("design", path), lambda: DesignFile(path))
+        return self._once((load, path), lambda: load(path))
 
 
 def _require_agreement(graph: BlottoGraph, budget: Budget) -> None:

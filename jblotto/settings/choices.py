@@ -70,7 +70,8 @@ class Catalogue:
         self, text: str, rule: str | None = None, by_hand: Mapping[str, float] | None = None
     ) -> Choice[LearnerRecord]:
         """Read a learner. `rule` is its tuning, and `by_hand` any rates given beside it."""
-        record, options = self._learner_record(name_in(text)), options_in("learner", text)
+        record = self._record("learner", name_in(text), self.learners)
+        options = options_in("learner", text)
         for key in by_hand or ():
             if key not in record.options.keywords():
                 raise InputError(
@@ -101,9 +102,7 @@ class Catalogue:
 
     def game(self, text: str) -> Choice[GameRecord]:
         """Read a plugin's game."""
-        record = _find(name_in(text), self.games)
-        if record is None:
-            raise self.unknown("game", name_in(text), self.games)
+        record = self._record("game", name_in(text), self.games)
         return _choose("game", text, record, options_in("game", text))
 
     def unknown(self, kind: str, name: str, known: Mapping[str, Record]) -> InputError:
@@ -113,10 +112,10 @@ class Catalogue:
             return error
         return InputError(f"{error}. For a class of your own, name its file in `plugin`")
 
-    def _learner_record(self, name: str) -> LearnerRecord:
-        record = _find(name, self.learners)
+    def _record(self, kind: str, name: str, records: Mapping[str, AnyRecord]) -> AnyRecord:
+        record = _find(name, records)
         if record is None:
-            raise self.unknown("learner", name, self.learners)
+            raise self.unknown(kind, name, records)
         return record
 
     def _learning_opponent(
@@ -126,7 +125,7 @@ class Catalogue:
         own_keys = record.options.keywords()
         own = {key: options[key] for key in options if key.lower().replace("-", "_") in own_keys}
         choice = _choose("opponent", text, record, own)
-        learner_record = self._learner_record(choice.options["name"])
+        learner_record = self._record("learner", choice.options["name"], self.learners)
         rest = {key: value for key, value in options.items() if key not in own}
         for key in _respelt(rest, learner_record.options.keywords()):
             if key not in learner_record.options.keywords():
