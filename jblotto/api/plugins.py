@@ -82,12 +82,12 @@ def _load(plugin: Any, name: str) -> tuple[list[Any], str | None]:
         if isinstance(plugin, os.PathLike) or name.endswith(".py") or not is_dotted:
             path = located(Path(), name)
             source = read_bytes(path, MAX_PLUGIN_BYTES)
-            with _explained(name):
+            with _reporting_failure(name):
                 module = run_file(path.resolve(), source)
             for sibling in sources_of(path.resolve()):
                 require_input(sibling)
             return list(vars(module).values()), hashlib.sha256(source).hexdigest()
-        with _explained(name), importing_from(Path.cwd()):
+        with _reporting_failure(name), importing_from(Path.cwd()):
             plugin = importlib.import_module(name)
     declare_plugin(plugin.__name__)
     file = getattr(plugin, "__file__", None)
@@ -96,7 +96,7 @@ def _load(plugin: Any, name: str) -> tuple[list[Any], str | None]:
 
 
 @contextmanager
-def _explained(name: str) -> Iterator[None]:
+def _reporting_failure(name: str) -> Iterator[None]:
     """Turn a plugin's failure into one line, which names the place in the user's code."""
     try:
         yield

@@ -101,7 +101,7 @@ def _rows_of_curves(summary: dict[str, Any]) -> Iterator[tuple[str, Any]]:
             yield name, ", ".join(ends)
 
 
-def _advice(summary: dict[str, Any]) -> tuple[str, str]:
+def _row_of_advice(summary: dict[str, Any]) -> tuple[str, str]:
     """Return the row that says how to play. No single play need keep a total budget's pace."""
     plays = summary["recommended"]
     if summary.get("total_troops"):
@@ -147,7 +147,7 @@ def print_summary(summary: dict[str, Any]) -> None:
         ("switching regret", mean_of("switching_regret")),
         ("loss a round", shown(summary["mean_loss"]) + beside_the_loss),
         ("troops spent", summary.get("troops_spent")),
-        _advice(summary),
+        _row_of_advice(summary),
         ("rates", (rates + rule) or None),
         ("exploration's lambda*", summary.get("smallest_eigenvalue")),
         ("exploration's g", summary.get("max_leverage")),

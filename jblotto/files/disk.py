@@ -129,7 +129,7 @@ def decode(content: bytes, path: PathLike) -> str:
     if not content:  # The library takes that for a failure.
         return ""
     read = UnicodeDammit(content, user_encodings=["utf-8", "cp1252"])
-    text = _tidied(read.unicode_markup or "")
+    text = _without_debris(read.unicode_markup or "")
     if "\0" in text or read.contains_replacement_characters:
         raise InputError(
             f"{path} is not text in UTF-8, in Windows-1252, or in UTF-16 with a byte-order mark; "
@@ -138,13 +138,13 @@ def decode(content: bytes, path: PathLike) -> str:
     return text
 
 
-def _tidied(text: str) -> str:
+def _without_debris(text: str) -> str:
     """Make line ends plain, and drop what joining, padding or pasting may have left in a file."""
     text = re.sub(r"\r\r\n|\r\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a\0"))
     return re.sub(r"(?m)^```\w*$", "", text) if re.match(r"\s*```", text) else text
 
 
-def _beside(target: Path) -> Path:
+def _temporary_for(target: Path) -> Path:
     """Return a fresh name for a temporary file in the target's folder."""
     return target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}.partial")
 
@@ -167,7 +167,7 @@ def require_writable(path: PathLike) -> None:
             raise InputError(f"cannot write {path}: it is a folder or a device; name a file")
         if not target.parent.is_dir():
             raise InputError(f"cannot write {path}: its folder does not exist")
-        (probe := _beside(target)).touch()
+        (probe := _temporary_for(target)).touch()
         probe.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
@@ -183,7 +183,7 @@ def write_bytes(
     require_writable(path)
     target = Path(os.path.realpath(path))
     try:
-        while not _replaced(target, content, guard):
+        while not _try_to_write(target, content, guard):
             pass
         sync_folder(target.parent)
     except OSError as error:
@@ -191,7 +191,7 @@ def write_bytes(
     _remove_leftovers(target)
 
 
-def _created(target: Path, source: Path) -> bool:
+def _try_to_link(target: Path, source: Path) -> bool:
     """Give a file a further name, unless that is taken. Two writers cannot both succeed."""
     try:
         target.hardlink_to(source)
@@ -200,16 +200,18 @@ def _created(target: Path, source: Path) -> bool:
     return True
 
 
-def _replaced(target: Path, content: bytes | memoryview, guard: Callable[[], None] | None) -> bool:
+def _try_to_write(
+    target: Path, content: bytes | memoryview, guard: Callable[[], None] | None
+) -> bool:
     """Write the target, and return False if another writer took the new file for a leftover."""
-    temporary = _beside(target)
+    temporary = _temporary_for(target)
     try:
         with temporary.open("wb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
         if guard:
-            if _created(target, temporary):
+            if _try_to_link(target, temporary):
                 return True
             guard()
         with suppress(FileNotFoundError):

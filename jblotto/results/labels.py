@@ -46,7 +46,7 @@ def readable(records: Sequence[Recorded], hiding: str = "") -> list[dict[str, An
     codes = defaultdict(set)
     for record in records:
         for key, label, identity in identities_in(record):
-            codes[_but_for_code(record), label].add(identity["code"])
+            codes[_without_code(record), label].add(identity["code"])
             peers[key, identity["class"]][_fingerprint(identity)] = identity
     hidden_setting, _, hidden_path = hiding.partition(".")
     marks = {
@@ -63,20 +63,18 @@ def readable(records: Sequence[Recorded], hiding: str = "") -> list[dict[str, An
         if identity is None:
             return label.removeprefix(OBJECT_PREFIX)
         words = marks[key, identity["class"]][_fingerprint(identity)]
-        code = [f"code={identity['code'][:6]}"] * (len(codes[_but_for_code(record), label]) > 1)
+        code = [f"code={identity['code'][:6]}"] * (len(codes[_without_code(record), label]) > 1)
         if not label.startswith(OBJECT_PREFIX) and not (hidden_path and key == hidden_setting):
             return label + (f" ({code[0]})" if code else "")  # A plugin's text has its options.
         return identity["class"] + (f"({', '.join(words + code)})" if words + code else "")
 
-    def all_named(record: Recorded) -> dict[str, Any]:
-        return {
-            key: named(record, key, record[key]) for key in record if key not in _DIGEST_SETTINGS
-        }
-
-    return list(map(all_named, records))
+    return [
+        {key: named(record, key, record[key]) for key in record if key not in _DIGEST_SETTINGS}
+        for record in records
+    ]
 
 
-def _but_for_code(record: Recorded) -> str:
+def _without_code(record: Recorded) -> str:
     data = [each["data"] for each in record.get("objects", {}).values()]
     return repr([value for key, value in record.items() if key not in _DIGEST_SETTINGS] + data)
 

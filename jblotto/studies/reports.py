@@ -27,7 +27,7 @@ _MOST_FOR_ALL_PAIRS = 6
 _BOUNDS = ("bound", "pseudo_regret_bound", "bound_p95", "bound_on")
 
 
-def _numbered(results: "Iterable[xr.Dataset | None]") -> "dict[int, xr.Dataset]":
+def _by_cell_number(results: "Iterable[xr.Dataset | None]") -> "dict[int, xr.Dataset]":
     return {cell: result for cell, result in enumerate(results, start=1) if result is not None}
 
 
@@ -67,7 +67,7 @@ def _differences(result: "xr.Dataset", baseline: "xr.Dataset") -> np.ndarray:
     return np.asarray(_scores(result)[own] - _scores(baseline)[other])
 
 
-def _entry(setting: Any) -> Any:
+def _as_frame_entry(setting: Any) -> Any:
     """Return a setting as one entry of a frame. With pyarrow, pandas takes only valid UTF-8."""
     joined = "; ".join(map(str, setting)) if isinstance(setting, list) else setting
     return storable(joined) if isinstance(joined, str) else joined
@@ -95,14 +95,14 @@ def tidy(results: "Iterable[xr.Dataset | None]") -> "pd.DataFrame":
 
     from jblotto.results.designs import design_figures  # It loads JAX, which `show` does without.
 
-    cells = _numbered(results)
+    cells = _by_cell_number(results)
     named = _settings_as_played(cells)
     numbers = {cell: object_numbers(settings_of(result)) for cell, result in cells.items()}
     differing = varying(list(numbers.values()))
     frames, taken = [], {name for result in cells.values() for name in result.data_vars}
     for (cell, result), design in zip(cells.items(), design_figures(cells.values()), strict=True):
         own = named[cell] | {key: numbers[cell].get(key) for key in differing}
-        settings = {key: _entry(value) for key, value in own.items()}
+        settings = {key: _as_frame_entry(value) for key, value in own.items()}
         figures = {
             str(name): array.values
             for name, array in result.variables.items()
@@ -144,11 +144,11 @@ def paired_differences(results: "Iterable[xr.Dataset | None]") -> list[dict[str,
     >>> paired_differences(results)[0]["differ"]
     {'eta': [0.1, 0.01]}
     """
-    cells = _numbered(results)
+    cells = _by_cell_number(results)
     named = _settings_as_played(cells)
-    groups: dict[Any, list[tuple[int, Any]]] = defaultdict(list)
+    groups: dict[Any, list[int]] = defaultdict(list)
     for cell, result in cells.items():
-        groups[_pairing_key(result), "regret" in result].append((cell, result))
+        groups[_pairing_key(result), "regret" in result].append(cell)
     comparisons = []
     for group in groups.values():
         pairs = (
@@ -156,20 +156,20 @@ def paired_differences(results: "Iterable[xr.Dataset | None]") -> list[dict[str,
             if len(group) <= _MOST_FOR_ALL_PAIRS
             else itertools.product(group[:1], group[1:])
         )
-        for (baseline, first), (cell, second) in pairs:
-            differences = _differences(second, first)
+        for baseline, cell in pairs:
+            differences = _differences(cells[cell], cells[baseline])
+            if not len(differences):
+                continue
             settings = [named[cell], named[baseline]]
-            if len(differences):
-                comparisons.append(
-                    {
-                        "cell": cell,
-                        "baseline": baseline,
-                        "differ": {
-                            key: [each.get(key) for each in settings] for key in varying(settings)
-                        },
-                        "difference": float(differences.mean()),
-                        "ci95": interval95(differences),
-                        "trials": len(differences),
-                    }
-                )
+            differ = {key: [each.get(key) for each in settings] for key in varying(settings)}
+            comparisons.append(
+                {
+                    "cell": cell,
+                    "baseline": baseline,
+                    "differ": differ,
+                    "difference": float(differences.mean()),
+                    "ci95": interval95(differences),
+                    "trials": len(differences),
+                }
+            )
     return comparisons

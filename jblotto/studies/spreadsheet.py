@@ -59,10 +59,8 @@ def _is_as_written(content: bytes, figures: set[str]) -> bool:
     last = (0, 0)
     for row in rows:
         trial = dict(zip(header, row, strict=True))
-        place, settings = (
-            (int(trial["cell"]), int(trial["trial"])),
-            [trial[key] for key in constant],
-        )
+        place = int(trial["cell"]), int(trial["trial"])
+        settings = [trial[key] for key in constant]
         if place <= last or cells.setdefault(place[0], settings) != settings:
             return False
         if trial["keep_curves"] not in ("True", "False"):  # A spreadsheet saves these in capitals.
