@@ -21,7 +21,7 @@ from jblotto.tracing.authors import is_all_built_in
 from jblotto.tracing.pytrees import is_traced, with_fresh_views
 from jblotto.trials.edits import following_edits
 from jblotto.trials.float32 import is_float64, require_precision
-from jblotto.trials.trial import Sum, empty_totals
+from jblotto.trials.trial import Sum, empty_totals, settle_game
 
 Observation = Float[Array, " features"]
 Flag = Bool[Array, ""]
@@ -272,12 +272,12 @@ def _step(
     state = meshes.varying_with(state, key, action, params)
     game, play = params.game, action.astype(jnp.int32)
     table, memo = game.act(state.game, key)
-    game_state, game_info = game.update(state.game, memo, play)
+    loss, moved, totals, game_info = settle_game(game, state.game, state.totals, table, memo, play)
     failed = ~game.graph.allows(action) | game_info.failed
-    loss = jnp.where(failed, jnp.nan, game.loss(table, play))
+    loss = jnp.where(failed, jnp.nan, loss)
 
-    after = state.replace(time=state.time + 1, game=game_state, loss=state.loss.plus(loss))
-    shares = play / getattr(game.graph, "troops", 1)
+    after = EnvironmentState(state.time + 1, moved, state.loss.plus(loss), totals)
+    shares = play / PlaySpace(game.graph).high
     seen = jnp.append(shares, jnp.array([loss, after.time / params.max_steps_in_episode]))
     terminated, truncated = jnp.array(False), after.time >= params.max_steps_in_episode
     info = {
@@ -286,11 +286,8 @@ def _step(
         "final_observation": seen,
         "failed": failed,
     }
-    if state.totals is not None:
-        comparator = comparator_of(game)
-        totals = state.totals.plus(comparator.round_statistic(table))
-        after = after.replace(totals=totals)
-        info["regret"] = after.loss.value - comparator.best_loss(totals.value)
+    if totals is not None:
+        info["regret"] = after.loss.value - comparator_of(game).best_loss(totals.value)
 
     observation, after = jax.tree.map(
         lambda fresh, going: jnp.where(truncated, fresh, going), _reset(params), (seen, after)

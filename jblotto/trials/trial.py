@@ -15,7 +15,7 @@ from jblotto.paths.draws import fold_in
 from jblotto.paths.shortest import least_loss
 from jblotto.tracing.authors import is_built_in
 from jblotto.tracing.dependence import LEARNER_ACTS, LEARNS
-from jblotto.tracing.pytrees import strongly_typed
+from jblotto.tracing.pytrees import Info, strongly_typed
 from jblotto.trials.probes import Round
 
 # The faults that a trial watches for, in the order of `TrialState.faults`.
@@ -181,15 +181,27 @@ def first_round(learner: Learner, game: Game, key: Array) -> Round:
     return as_probes_see_it(learner, game, state, moves, number)
 
 
+def settle_game(
+    game: Game, state: Any, totals: Any, table: Array, memo: Any, play: Array
+) -> tuple[Array, Any, Any, Info]:
+    """Return a play's loss, and the game's next state, totals and info. None keeps no totals."""
+    loss = game.loss(table, play)
+    moved, info = game.update(state, memo, play)
+    if totals is not None:
+        totals = totals.plus(comparator_of(game).round_statistic(table))
+    return loss, moved, totals, info
+
+
 def settle_round(
     learner: Learner, game: Game, state: TrialState, moves: Moves, number: Array
 ) -> TrialState:
     """Show each side what it may see of a round, and add the round to the sums."""
     play, memo, table, game_memo = moves
-    loss = game.loss(table, play)
+    loss, moved, totals, game_info = settle_game(
+        game, state.game, state.totals, table, game_memo, play
+    )
     with jax.named_scope(LEARNS):
         learnt, info = learner.update(state.learner, memo, reveal(learner, play, loss, table))
-    moved, game_info = game.update(state.game, game_memo, play)
 
     # Our own learners walk the graph, and on a large one this check would cost as much as they do.
     allowed = jnp.array(True) if is_built_in(learner) else game.graph.allows(play)
@@ -199,7 +211,7 @@ def settle_round(
         learner=learnt,
         game=moved,
         loss=state.loss.plus(loss),
-        totals=state.totals.plus(comparator_of(game).round_statistic(table)),
+        totals=totals,
         troops=state.troops.plus(game._carried_out(table, play)[: len(state.troops.value)]),
         solver_steps=state.solver_steps.plus(info.solver_steps),
         faults=jnp.where(faults & (state.faults == 0), jnp.int32(number + 1), state.faults),
