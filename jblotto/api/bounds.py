@@ -3,7 +3,6 @@
 from jblotto.execution.jobs import Job
 from jblotto.games.base import Game, is_additive
 from jblotto.games.blotto import has_our_tables
-from jblotto.games.campaign import Campaign
 from jblotto.games.comparators import has_own_comparator
 from jblotto.learners.paced import Paced
 from jblotto.settings.records import LearnerRecord
@@ -14,8 +13,8 @@ def name_of_bound(record: LearnerRecord, job: Job) -> str | None:
     """Return what a result calls a named learner's bound in a job, or None if it is not proved."""
     game = job.game
     # Only a learner who paces herself can keep up with a budget's benchmark.
-    if isinstance(game, Campaign):
-        return "bound" if isinstance(job.learner, Paced) and has_our_tables(game) else None
+    if isinstance(job.learner, Paced):
+        return "bound" if has_our_tables(game) else None
     if record.bound is None or not is_additive(game) or _has_a_users_comparator(game):
         return None
     if record.bound == "built-in games" and not has_our_tables(game):

@@ -12,7 +12,7 @@ from jblotto.api.recording import checked_probes, design_used
 from jblotto.errors import InputError
 from jblotto.execution.jobs import Curves, Job, make_job
 from jblotto.games.base import Game
-from jblotto.games.campaign import Campaign
+from jblotto.games.campaign import settings_in
 from jblotto.games.comparators import has_comparator, require_comparator, require_regret
 from jblotto.graphs.base import Graph
 from jblotto.learners.base import Learner
@@ -24,7 +24,6 @@ from jblotto.results.designs import design_variables
 from jblotto.results.metadata import RunMetadata
 from jblotto.settings.choices import Choice
 from jblotto.settings.description import RunDescription, usual_exploration
-from jblotto.settings.run import Settings
 from jblotto.settings.text import PROBE_PREFIX
 from jblotto.usercode.identity import identity_of, numbers_of
 
@@ -50,7 +49,9 @@ def plan_players(run: RunDescription, reader: InputReader) -> Players:
     game = plan_game(run, inputs)
     learner = run.learner
     _require_a_reserve(run, inputs.graph)
-    settings = _with_the_games_budget(run)
+    held = settings_in(run.game, run.settings.rounds)
+    total_troops = held.get("total_troops", run.settings.total_troops)
+    settings = run.settings.model_copy(update={"total_troops": total_troops})
     if isinstance(learner, Choice):
         named = plan_learner(learner, inputs.graph, settings, inputs.design_files)
         return Players(inputs, named, game)
@@ -61,14 +62,6 @@ def plan_players(run: RunDescription, reader: InputReader) -> Players:
     if learner.graph != inputs.graph:
         raise InputError(f"learner was made for {learner.graph!r}, not for {inputs.graph!r}")
     return Players(inputs, Tuned(learner), game)
-
-
-def _with_the_games_budget(run: RunDescription) -> Settings:
-    """Return the settings, with the `total_troops` of a game that `prepare` made."""
-    if not isinstance(game := run.game, Campaign):
-        return run.settings
-    game._require_horizon(run.settings.rounds, exactly=True)
-    return run.settings.model_copy(update={"total_troops": int(game.total_troops)})
 
 
 def _require_a_reserve(run: RunDescription, graph: Graph) -> None:
@@ -89,10 +82,7 @@ def plan_run(run: RunDescription, reader: InputReader, kernels: str) -> RunPlan:
     inputs, learner, game = plan_players(run, reader)
     settings = run.settings
     identities = _identities(run, inputs)
-    recorded = run.recorded()
-    if isinstance(run.game, Campaign):  # Its graph has the reserve, which results do not see.
-        own = run.game.blotto.graph.budget.model_dump(mode="json", include={"battlefields", "most"})
-        recorded |= own | {"total_troops": int(run.game.total_troops)}
+    recorded = run.recorded() | settings_in(run.game, settings.rounds)
     in_use = dict(identities)
     if recorded["exploration"] is None:
         ignored = run.as_given()["exploration"]

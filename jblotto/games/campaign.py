@@ -2,7 +2,6 @@
 
 from typing import Any, ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
@@ -12,7 +11,7 @@ from jblotto.games.base import Game
 from jblotto.games.blotto import Blotto
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.graphs.semirings import MAX
-from jblotto.tracing.pytrees import Info
+from jblotto.tracing.pytrees import Info, is_traced
 
 
 class CampaignState(NamedTuple):
@@ -98,7 +97,7 @@ class Campaign(Game):
         return {"troops_spent": state.spent}
 
     def _require_horizon(self, rounds: Any, *, exactly: bool = False) -> None:
-        if any(isinstance(each, jax.core.Tracer) for each in (rounds, self.rounds)):
+        if is_traced((rounds, self.rounds)):
             return
         if rounds > self.rounds or (exactly and rounds < self.rounds):
             raise InputError(
@@ -108,3 +107,18 @@ class Campaign(Game):
 
     def _withholds(self, feedback: str) -> str | None:
         return self.blotto._withholds(feedback)
+
+
+def without_budget(game: Game) -> Game:
+    """Return the Blotto game inside a campaign, and any other game as it is."""
+    return game.blotto if isinstance(game, Campaign) else game
+
+
+def settings_in(game: Any, rounds: int) -> dict[str, Any]:
+    """Return the settings that a campaign holds, which must be for these rounds, or else none."""
+    if not isinstance(game, Campaign):
+        return {}
+    game._require_horizon(rounds, exactly=True)
+    # Its own graph has the reserve, which results do not see.
+    sizes = game.blotto.graph.budget.model_dump(mode="json", include={"battlefields", "most"})
+    return sizes | {"total_troops": int(game.total_troops)}

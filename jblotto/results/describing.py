@@ -9,7 +9,7 @@ import numpy as np
 from jblotto.errors import InputError
 from jblotto.games.base import Game
 from jblotto.games.blotto import Blotto, first_values
-from jblotto.games.campaign import Campaign
+from jblotto.games.campaign import without_budget
 from jblotto.games.comparators import has_comparator
 from jblotto.games.table import LossTable
 from jblotto.graphs.general import Dag
@@ -66,7 +66,7 @@ def game_metadata(game: Game, settings: dict[str, Any], labels: list[Any]) -> Ru
         raise InputError(f"{setting} needs the name of a figure in the game's summary; rename that")
     require_holdable(settings, labels, shapes, {})
     metadata = RunMetadata(settings, labels, has_regret=has_comparator(game))
-    if isinstance(rules := game.blotto if isinstance(game, Campaign) else game, Blotto):
+    if isinstance(rules := without_budget(game), Blotto):
         values = first_values(rules.adversaries, rules.values).tolist()
         metadata = metadata._replace(values=values, labels=labels[: len(values)])
     if isinstance(game, LossTable):

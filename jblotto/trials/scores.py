@@ -9,14 +9,12 @@ from jax import Array
 from jblotto.errors import InputError
 from jblotto.games.adversary import Adversary
 from jblotto.games.blotto import Blotto
-from jblotto.games.campaign import Campaign
-from jblotto.games.majority import MajoritySelfPlay
+from jblotto.games.campaign import without_budget
 from jblotto.games.oblivious import MixedStrategy, Scatter
 from jblotto.games.reactive import LearningOpponent
-from jblotto.games.self_play import SelfPlay
 from jblotto.learners.base import Learner
 from jblotto.learners.wrapper import has_method
-from jblotto.tracing.authors import author_of
+from jblotto.tracing.authors import author_of, is_built_in
 from jblotto.tracing.dependence import LEARNS
 
 
@@ -31,10 +29,9 @@ def log_probability_of(learner: Any, state: Any, memo: Any, play: Array) -> Arra
 
 def opponents_in(game: Any) -> tuple[Adversary, ...]:
     """Return a game's opponents, or none if a user's `act` decides what becomes of their draws."""
-    author = author_of(game, "act")
-    if author is Campaign:
-        return opponents_in(game.blotto)
-    return game.adversaries if author in (Blotto, SelfPlay, MajoritySelfPlay) else ()
+    blotto = without_budget(game)
+    is_ours = is_built_in(game, "act") and is_built_in(blotto, "act")
+    return blotto.adversaries if is_ours and isinstance(blotto, Blotto) else ()
 
 
 def learner_in(opponent: Any) -> Learner | None:
@@ -51,14 +48,15 @@ def is_scored(opponent: Adversary) -> bool:
 
 def opponents_score(game: Any, state: Any, memo: Any) -> Array | float:
     """Return 0, with the derivatives of the log-probability of the opponents' allocations."""
-    if not any(map(is_scored, opponents_in(game))):
+    opponents, blotto = opponents_in(game), without_budget(game)
+    if not any(map(is_scored, opponents)):
         return 0.0
-    author = author_of(game, "act")
-    if author is Campaign:
-        return opponents_score(game.blotto, state.blotto, memo[1])
-    states, (battle, memos) = state if author is Blotto else state.opponent, memo
+    if blotto is not game:
+        state, memo = state.blotto, memo[1]
+    states = state if author_of(blotto, "act") is Blotto else state.opponent
+    battle, memos = memo
     total: Any = 0.0
-    for opponent, own, sent, kept in zip(game.adversaries, states, battle.rivals, memos):  # noqa: B905
+    for opponent, own, sent, kept in zip(opponents, states, battle.rivals, memos, strict=True):
         if not is_scored(opponent):
             continue
         if (learner := learner_in(opponent)) is None:
