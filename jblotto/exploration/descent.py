@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from jblotto.errors import InputError
 from jblotto.tracing import meshes
-from jblotto.tracing.pytrees import is_key
+from jblotto.tracing.pytrees import strongly_typed
 
 Cost = Callable[[Any], Array]
 
@@ -63,7 +63,8 @@ def start(optimizer: Any, position: Any) -> Descent:
     """Return an optimiser's first state."""
     paired = optax.LookaheadParams.init_synced(position)
     parameters = paired if _looks_ahead(optimizer, paired) else position
-    return _strongly_typed(Descent(parameters, optimizer.init(parameters)))
+    # The weak types of a fresh state would cost a second compilation.
+    return strongly_typed(Descent(parameters, optimizer.init(parameters)))
 
 
 def metered(cost: Cost, allowed: ArrayLike) -> tuple[Cost, Callable[[], Array]]:
@@ -103,13 +104,4 @@ def step(optimizer: Any, at: Descent, cost: Cost, value: Array, gradient: Any) -
     except (TypeError, ValueError):
         # An estimate of the curvature wants the cost under this name, which a line search refuses.
         updates, state = update(obj_fn=cost)
-    return _strongly_typed(Descent(optax.apply_updates(at.parameters, updates), state))
-
-
-def _strongly_typed(descent: Descent) -> Descent:
-    """Drop the weak types of a fresh state, which would cost a second compilation."""
-
-    def typed(leaf: Any) -> Array:
-        return leaf if is_key(leaf) else jax.lax.convert_element_type(leaf, jnp.result_type(leaf))
-
-    return jax.tree.map(typed, descent)
+    return strongly_typed(Descent(optax.apply_updates(at.parameters, updates), state))

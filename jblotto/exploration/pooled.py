@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jblotto.exploration.methods import design
+from jblotto.exploration.methods import start_named
 from jblotto.exploration.record import Design
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.native.compiling import run_briefly
@@ -68,10 +68,8 @@ def pooled_design(graph: BlottoGraph) -> Design:
 
     If Σ is too large to form, it is the edges' G-optimal design, whose leverage needs no Σ.
     """
-    of_edges = design(graph, "g-optimal", progress=False)
-    if of_edges.interrupted:
-        raise KeyboardInterrupt
-    of_edges = Design(graph, "pooled", of_edges.log_weights)
+    g_optimal = start_named(graph, "g-optimal", seed=0, progress=False)
+    of_edges = Design(graph, "pooled", g_optimal.log_weights)
     if not _can_form_moments(graph):
         return of_edges
     with jax.enable_x64():
