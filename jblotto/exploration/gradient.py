@@ -14,12 +14,11 @@ from jblotto.exploration.ascent import Ascent, climb
 from jblotto.exploration.g_optimal import g_optimal
 from jblotto.exploration.probes import climb_by_probes
 from jblotto.exploration.record import Design
-from jblotto.exploration.search import Search
-from jblotto.exploration.starts import rows_of, share_of
+from jblotto.exploration.search import Search, rows_of
 from jblotto.graphs.base import Graph
 from jblotto.native.compiling import with_fresh_traces
 from jblotto.paths.spectrum import smallest_eigenvalue
-from jblotto.settings.designs import GOptimalOptions, GradientOptions
+from jblotto.settings.designs import LEAST_EVALUATIONS, GOptimalOptions, GradientOptions
 
 MAX_DENSE_EDGES = 3_000
 _MOST_RANK_DENSE_BY_DEFAULT = 500
@@ -41,6 +40,16 @@ def _starts(search: Search, options: GradientOptions) -> np.ndarray:
     missing = max(options.starts - len(given), 0)
     noise = np.random.default_rng(search.seed).normal(0, 0.5, (missing, graph.num_edges))
     return np.concatenate([given, given[0] + noise])
+
+
+def _share_of(evaluations: int | None, starts: int) -> int | None:
+    """Return the evaluations that each start may spend, or None if there is no budget."""
+    if evaluations and evaluations < LEAST_EVALUATIONS * starts:
+        raise InputError(
+            f"{starts} starts need at least {LEAST_EVALUATIONS * starts} evaluations between "
+            f"them, not {evaluations}; raise `evaluations`, or give fewer starts"
+        )
+    return evaluations and evaluations // starts
 
 
 def _takes_probes(graph: Graph, options: GradientOptions) -> bool:
@@ -83,7 +92,7 @@ def gradient(search: Search, options: GradientOptions) -> Design:
     graph, objective = search.graph, options.objective and with_fresh_traces(options.objective)
     descent.require_optimizer(options.optimizer, np.zeros(graph.num_edges))
     takes_probes, starts = _takes_probes(graph, options), _starts(search, options)
-    budget = share_of(options.evaluations, len(starts))
+    budget = _share_of(options.evaluations, len(starts))
     if takes_probes:
         return climb_by_probes(search, starts, options.optimizer, options.steps, budget)
     search.objective = "custom" if objective else "smallest_eigenvalue"

@@ -6,10 +6,11 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jblotto.errors import InputError
-from jblotto.exploration.record import Design, Step
+from jblotto.exploration.record import Design, Step, numbers_in
 from jblotto.graphs.base import Graph
 from jblotto.progress import Report
 
@@ -70,6 +71,17 @@ class Search:
             ),
         )
         return self._result
+
+
+def rows_of(graph: Graph, start: Any) -> Float[np.ndarray, "starts edges"]:
+    """Return the log-weights of a design, or check one or more rows of them."""
+    start = start.log_weights if isinstance(start, Design) else start
+    if start is None:
+        raise InputError("start must have edge weights, and this design is a list of paths")
+    rows = np.atleast_2d(numbers_in("start", start))
+    if not len(rows):
+        raise InputError("start has no rows; give at least one row of log-weights")
+    return np.array([Design.from_log_weights(graph, row).log_weights for row in rows])
 
 
 def value_of(objective: Callable[[Any], Any], log_weights: Any) -> float:

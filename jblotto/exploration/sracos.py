@@ -12,8 +12,7 @@ import numpy as np
 
 from jblotto.errors import InputError
 from jblotto.exploration.record import Design
-from jblotto.exploration.search import Search, value_of
-from jblotto.exploration.starts import rows_of
+from jblotto.exploration.search import Search, rows_of, value_of
 from jblotto.graphs.base import Graph
 from jblotto.native.compiling import with_fresh_traces
 from jblotto.paths.spectrum import smallest_eigenvalue
