@@ -14,6 +14,7 @@ from functools import cache
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import jax
 from filelock import FileLock
@@ -80,20 +81,20 @@ def cuda_command() -> list[str]:
     libraries = Path(found).resolve().parents[1] / "lib"
     # PTX for the oldest cards that CUDA 13 knows serves them all, but only a driver as new as nvcc
     # can read it. So each kind of card that is here gets its machine code too.
-    codes = ",".join(["compute_75", *(f"sm_{each}" for each in _compute_capabilities())])
+    kinds = {card.compute_capability.replace(".", "") for card in local_devices("cuda")}
+    codes = ",".join(["compute_75", *(f"sm_{each}" for each in sorted(kinds))])
     flags = ["-std=c++17", "-O2", "-arch=compute_75", f"-code={codes}", "-shared", "-x", "cu"]
     # Without -ccbin, nvcc looks for gcc on the PATH and ignores CXX.
     flags += ["-ccbin", _host_compiler()[0], "-Xcompiler=-fPIC", f"-L{libraries}"]
     return [found, *flags, "-isystem", jax.ffi.include_dir()]
 
 
-def _compute_capabilities() -> list[str]:
-    """Return those of this process's cards, as "90" for an H100."""
+def local_devices(platform: str) -> list[Any]:
+    """Return this process's devices of a platform, which are none if JAX lacks the platform."""
     try:
-        cards = jax.local_devices(backend="cuda")
+        return jax.local_devices(backend=platform)
     except RuntimeError:
         return []
-    return sorted({card.compute_capability.replace(".", "") for card in cards})
 
 
 @cache

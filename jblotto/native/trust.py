@@ -11,6 +11,7 @@ from typing import Any
 import jax
 
 from jblotto.errors import SolverError
+from jblotto.native.build import local_devices
 from jblotto.native.library import is_usable, libraries_of, say_jax_is_used
 
 # Given a platform and a device, a check returns what it found to differ from JAX, or None.
@@ -56,10 +57,7 @@ def is_trusted(platform: str, mode: str, name: str, check: Check) -> bool:
 
 def first_device(platform: str) -> Any:
     """Return one of this process's devices of a platform, or None."""
-    try:
-        return jax.local_devices(backend=platform)[0]
-    except RuntimeError:
-        return None
+    return next(iter(local_devices(platform)), None)
 
 
 def _failure_of(check: Check, name: str, platform: str, device: Any) -> str | None:
