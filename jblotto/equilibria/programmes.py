@@ -52,7 +52,7 @@ def minimax(side: Side, theirs: BlottoGraph) -> tuple[Support, Support]:
     return _double_oracle(side, theirs)
 
 
-def _solved(costs: np.ndarray, **constraints: Any) -> Any:
+def _solve_programme(costs: np.ndarray, **constraints: Any) -> Any:
     solution = linprog(costs, method="highs-ipm", options=_OPTIONS, **constraints)
     if not solution.success:
         raise SolverError(f"HiGHS did not solve the game's linear programme: {solution.message}")
@@ -98,7 +98,7 @@ def _over_flows(side: Side, theirs: BlottoGraph) -> tuple[Support, Support]:
     )
     unused = sparse.csr_array((theirs.num_edges, own.num_edges + own_size))
     source_potential = own.num_edges + own_size + their_size  # Its place among the variables.
-    solution = _solved(
+    solution = _solve_programme(
         np.arange(equalities.shape[1]) == source_potential,
         A_eq=equalities,
         b_eq=np.arange(equalities.shape[0]) == 0,
@@ -107,12 +107,12 @@ def _over_flows(side: Side, theirs: BlottoGraph) -> tuple[Support, Support]:
         bounds=[(0, None)] * own.num_edges + [_FREE] * (equalities.shape[1] - own.num_edges),
     )
     return (
-        _decomposed(own, solution.x[: own.num_edges]),
-        _decomposed(theirs, -solution.ineqlin.marginals),
+        _split_into_paths(own, solution.x[: own.num_edges]),
+        _split_into_paths(theirs, -solution.ineqlin.marginals),
     )
 
 
-def _decomposed(graph: BlottoGraph, flow: np.ndarray) -> Support:
+def _split_into_paths(graph: BlottoGraph, flow: np.ndarray) -> Support:
     """Split a unit flow into paths. Each follows the largest flows, and uses up one of them."""
     left, troops = flow.copy(), graph.places().play_values
     starts = np.searchsorted(graph.tails, np.arange(graph.num_nodes))  # Edges are sorted by tail.
@@ -129,10 +129,10 @@ def _decomposed(graph: BlottoGraph, flow: np.ndarray) -> Support:
             left[path] -= least
         else:  # Rounding has left a trace of flow that leads nowhere.
             left[path[np.argmax(left[path] <= _NEGLIGIBLE) - 1]] = 0
-    return _support(np.array(allocations), np.array(probabilities))
+    return _support_of(np.array(allocations), np.array(probabilities))
 
 
-def _support(allocations: np.ndarray, weights: np.ndarray) -> Support:
+def _support_of(allocations: np.ndarray, weights: np.ndarray) -> Support:
     """Keep the allocations whose weight is not negligible, the likeliest first."""
     order = np.argsort(-weights, kind="stable")[: (weights > _NEGLIGIBLE).sum()]
     return allocations[order], weights[order] / weights[order].sum()
@@ -150,14 +150,14 @@ def _double_oracle(side: Side, theirs: BlottoGraph) -> tuple[Support, Support]:
         gains = own @ matrix[rows]
         value = own @ losses[rows]
         most_new = 10 + (len(rows) + len(columns)) // 4
-        new_rows = _best_new(losses - value, rows, most_new)
-        new_columns = _best_new(value - gains, columns, most_new)
+        new_rows = _best_new_plays(losses - value, rows, most_new)
+        new_columns = _best_new_plays(value - gains, columns, most_new)
         if len(new_rows) == len(new_columns) == 0:
-            return _support(own_plays[rows], own), _support(their_plays[columns], other)
+            return _support_of(own_plays[rows], own), _support_of(their_plays[columns], other)
         rows, columns = np.append(rows, new_rows), np.append(columns, new_columns)
 
 
-def _best_new(excess: np.ndarray, taken: np.ndarray, most: int) -> np.ndarray:
+def _best_new_plays(excess: np.ndarray, taken: np.ndarray, most: int) -> np.ndarray:
     """Return the plays not yet taken that do better than the value, the best first."""
     better = np.setdiff1d(np.flatnonzero(excess < -_GAP), taken)
     return better[np.argsort(excess[better], kind="stable")[:most]]
@@ -166,7 +166,7 @@ def _best_new(excess: np.ndarray, taken: np.ndarray, most: int) -> np.ndarray:
 def _matrix_game(losses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the minimax chances of the rows, whose player loses, and of the columns."""
     rows, columns = losses.shape
-    solution = _solved(
+    solution = _solve_programme(
         np.append(np.zeros(rows), 1),
         A_ub=np.hstack([losses.T, -np.ones((columns, 1))]),
         b_ub=np.zeros(columns),

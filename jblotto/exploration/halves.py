@@ -26,7 +26,7 @@ class Tile(NamedTuple):
     seconds: sparse.csr_array
 
 
-def _tally(
+def _count_ways(
     graph: Graph, edges: np.ndarray, near: np.ndarray, far: np.ndarray, end: int
 ) -> np.ndarray:
     """For each node, count the ways between it and one end, and the edges on all those ways."""
@@ -53,8 +53,8 @@ def _early_nodes(graph: Graph) -> np.ndarray:
     edges = np.flatnonzero(graph.live)
     edges = edges[np.argsort(graph.tails[edges], kind="stable")]
     tails, heads = graph.tails[edges], graph.heads[edges]
-    ways_before, entries_before = _tally(graph, edges, graph.tails, graph.heads, 0)
-    _, entries_after = _tally(graph, edges[::-1], graph.heads, graph.tails, -1)
+    ways_before, entries_before = _count_ways(graph, edges, graph.tails, graph.heads, 0)
+    _, entries_after = _count_ways(graph, edges[::-1], graph.heads, graph.tails, -1)
     is_sink = np.arange(graph.num_nodes) == graph.num_nodes - 1
 
     def entries(early: np.ndarray) -> float:

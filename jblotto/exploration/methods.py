@@ -57,7 +57,7 @@ class _Seeded(Model):
     seed: Seed
 
 
-def _described(option: Any) -> Any:
+def _as_json(option: Any) -> Any:
     """Return an option as a JSON value. An object becomes a few words, and never code."""
     if isinstance(option, bool | int | float | str):
         return option
@@ -121,7 +121,7 @@ def design(
     require_fit(graph, method)
     found = _run(graph, method, seed, progress, checked)
     recorded = {
-        key: list(value) if key == "sharpness" else _described(value)
+        key: list(value) if key == "sharpness" else _as_json(value)
         for key, value in checked
         if key in options and value is not None
     }

@@ -26,7 +26,7 @@ _SWEEPS = 200
 _ROUNDING = 1e-9  # Added to a computed leverage, as a share of it.
 
 
-def _possible(graph: BlottoGraph) -> np.ndarray:
+def _usable_entries(graph: BlottoGraph) -> np.ndarray:
     """Return the table that is true at the entries which some allocation uses."""
     entries = np.arange(math.prod(graph.table_shape)).reshape(graph.table_shape)
     return np.isin(entries, graph.places().entries)
@@ -38,7 +38,7 @@ def pooled_rank(graph: BlottoGraph) -> int:
     Each row of φ sums to 1, and the troops sum to the budget, which makes n constraints. With only
     two battlefields to choose between, each allocation is a dimension of its own.
     """
-    choices = _possible(graph).sum(1)
+    choices = _usable_entries(graph).sum(1)
     return graph.num_paths if (choices > 1).sum() < 3 else int(choices.sum()) - graph.battlefields
 
 
@@ -47,7 +47,7 @@ def _can_form_moments(graph: BlottoGraph) -> bool:
     return entries <= MAX_ENTRIES and entries * graph.num_cells <= _MAX_WORK
 
 
-def _climb(graph: BlottoGraph, log_weights: Array) -> Array:
+def _climb_log_chances(graph: BlottoGraph, log_weights: Array) -> Array:
     """Maximise the sum over the entries of log x, with x the chance of using an entry.
 
     That is the likelihood of seeing each entry once, by an unseen allocation, so expectation-
@@ -73,15 +73,15 @@ def pooled_design(graph: BlottoGraph) -> Design:
     if not _can_form_moments(graph):
         return of_edges
     with jax.enable_x64():
-        log_weights = np.asarray(run_briefly(_climb, graph, of_edges.log_weights))
+        log_weights = np.asarray(run_briefly(_climb_log_chances, graph, of_edges.log_weights))
     candidates = [Design(graph, "pooled", log_weights), of_edges]
     work_per_path = max(graph.num_edges, math.prod(graph.table_shape) ** 2)
     if graph.num_paths * work_per_path <= _MAX_POLISHED:
-        candidates.append(Design(graph, "pooled", _polished(graph, log_weights)))
+        candidates.append(Design(graph, "pooled", _climb_log_det(graph, log_weights)))
     return min(candidates, key=pooled_leverage)
 
 
-def _polished(graph: BlottoGraph, log_weights: np.ndarray) -> np.ndarray:
+def _climb_log_det(graph: BlottoGraph, log_weights: np.ndarray) -> np.ndarray:
     """Climb log det Σ itself, which on few battlefields is far from the sum of the log x.
 
     A step weighs each allocation by its leverage, and takes the chain with the resulting marginals.
@@ -149,7 +149,7 @@ def _inverse_moments(graph: BlottoGraph, exploration: Design) -> np.ndarray | No
     """Return a generalised inverse of Σ, or None if its digits would not be sure."""
     with jax.enable_x64():
         moments = np.asarray(run_briefly(_moments, graph, exploration.distribution))
-    possible, rank = _possible(graph).ravel(), pooled_rank(graph)
+    possible, rank = _usable_entries(graph).ravel(), pooled_rank(graph)
     if not moments.diagonal()[possible].min() > 1e-100:
         return None
     scale = possible / np.sqrt(np.where(possible, moments.diagonal(), 1))

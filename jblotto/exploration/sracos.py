@@ -23,7 +23,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 @contextlib.contextmanager
-def _contained(seed: int) -> Iterator[None]:
+def _seeded_and_silent(seed: int) -> Iterator[None]:
     """Seed and silence ZOOpt, and restore the global state that it changes.
 
     It prints, draws from NumPy's global generator, ignores a seed of 0, and keeps a precision from
@@ -77,7 +77,7 @@ def sracos(search: Search, options: SearchOptions) -> Design:
         return -value if np.isfinite(value) else np.inf
 
     edges = graph.num_edges
-    with _contained(search.seed):
+    with _seeded_and_silent(search.seed):
         zoopt.Opt.min(
             zoopt.Objective(cost, zoopt.Dimension(edges, [_BOX] * edges, [True] * edges)),
             zoopt.Parameter(

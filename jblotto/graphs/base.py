@@ -157,7 +157,7 @@ class Graph(ABC):
     def digest(self) -> str:
         """A fingerprint of the content, which is the same in every release."""
         ends = np.stack([self.tails, self.heads]).astype("<i8").tobytes()
-        return hashlib.sha256(self._meaning().encode() + ends).hexdigest()
+        return hashlib.sha256(self._digest_prefix().encode() + ends).hexdigest()
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -247,7 +247,7 @@ class Graph(ABC):
     # The layout. By default it is flat, with a table entry and a play entry for each edge.
 
     @abstractmethod
-    def _meaning(self) -> str:
+    def _digest_prefix(self) -> str:
         """Say what sets this graph apart from another with the same edges."""
 
     @abstractmethod

@@ -90,7 +90,7 @@ class BlottoGraph(Graph):
     def __repr__(self) -> str:
         return f"blotto_graph({self.budget})"
 
-    def _meaning(self) -> str:
+    def _digest_prefix(self) -> str:
         return f"blotto {self.troops} {self.lot_size} {self._sent.astype('<i8').tobytes().hex()}"
 
     @cached_property

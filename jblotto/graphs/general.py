@@ -76,7 +76,7 @@ class Dag(Graph):
     def __repr__(self) -> str:
         return f"dag({self.num_edges} edges, source={self.nodes[0]!r}, sink={self.nodes[-1]!r})"
 
-    def _meaning(self) -> str:
+    def _digest_prefix(self) -> str:
         return "dag"
 
     def _most_edges(

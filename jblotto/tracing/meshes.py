@@ -85,13 +85,13 @@ def varying_with(tree: Tree, *others: Any) -> Tree:
     )
 
 
-def _leafwise(tree: Tree, like: Any) -> Tree:
+def _varying_like(tree: Tree, like: Any) -> Tree:
     """Let each leaf vary as its counterpart does. JAX itself reports structures that differ."""
     structures = {jax.tree.structure(tree), jax.tree.structure(like)}
     return jax.tree.map(varying_with, tree, like) if len(structures) == 1 else tree
 
 
-def _settled(step: Callable[[Tree], Tree], carry: Tree) -> Tree:
+def _with_final_axes(step: Callable[[Tree], Tree], carry: Tree) -> Tree:
     """Let each leaf of a carry vary over all the axes that any number of steps would give it."""
 
     def axes_of(carry: Tree) -> list[frozenset[Any]]:
@@ -99,7 +99,7 @@ def _settled(step: Callable[[Tree], Tree], carry: Tree) -> Tree:
 
     before = None
     while (axes := axes_of(carry)) != before and any(each != _manual_axes() for each in axes):
-        before, carry = axes, _leafwise(carry, jax.eval_shape(step, carry))
+        before, carry = axes, _varying_like(carry, jax.eval_shape(step, carry))
     return carry
 
 
@@ -112,7 +112,7 @@ def scan(
 
     def typed_step(carry: Any, row: Any) -> tuple[Any, Any]:
         after, output = step(carry, row)
-        return _leafwise(after, carry), output
+        return _varying_like(after, carry), output
 
     def any_row(rows: Array) -> Array:
         return varying_with(jnp.zeros_like(rows, shape=rows.shape[1:]), rows)  # It may have none.
@@ -120,7 +120,7 @@ def scan(
     def any_step(carry: Any) -> Any:
         return step(carry, jax.tree.map(any_row, inputs))[0]
 
-    return lax.scan(typed_step, _settled(any_step, first), inputs, **options)
+    return lax.scan(typed_step, _with_final_axes(any_step, first), inputs, **options)
 
 
 def while_loop(goes_on: Callable[[Tree], Array], step: Callable[[Tree], Tree], first: Tree) -> Tree:
@@ -133,8 +133,8 @@ def while_loop(goes_on: Callable[[Tree], Array], step: Callable[[Tree], Tree], f
         test = goes_on(carry)
         return jax.tree.map(lambda leaf: varying_with(leaf, test), step(carry))
 
-    first = _settled(any_step, first)
-    return lax.while_loop(goes_on, lambda carry: _leafwise(step(carry), carry), first)
+    first = _with_final_axes(any_step, first)
+    return lax.while_loop(goes_on, lambda carry: _varying_like(step(carry), carry), first)
 
 
 def fori_loop(start: Any, stop: Any, step: Callable[[Any, Tree], Tree], first: Tree) -> Tree:
@@ -143,9 +143,9 @@ def fori_loop(start: Any, stop: Any, step: Callable[[Any, Tree], Tree], first: T
         return lax.fori_loop(start, stop, step, first)
     start, stop = varying_with((start, stop))
     first = jax.tree.map(lambda leaf: varying_with(leaf, stop), first)
-    first = _settled(lambda carry: step(jnp.asarray(start), carry), first)
+    first = _with_final_axes(lambda carry: step(jnp.asarray(start), carry), first)
     return lax.fori_loop(
-        start, stop, lambda number, carry: _leafwise(step(number, carry), carry), first
+        start, stop, lambda number, carry: _varying_like(step(number, carry), carry), first
     )
 
 

@@ -50,12 +50,12 @@ def _require_instance(player: Any, base: type, module: str) -> None:
     _require(player, isinstance(player, base), rule)
 
 
-def _pair(player: eqx.Module, returned: Any, rule: str) -> tuple[Any, Any]:
+def _require_pair(player: eqx.Module, returned: Any, rule: str) -> tuple[Any, Any]:
     _require(player, type(returned) is tuple and len(returned) == 2, rule)
     return returned[0], returned[1]
 
 
-def _layout(tree: Any) -> Any:
+def _structure_and_types(tree: Any) -> Any:
     arrays = [jnp.asarray(leaf) for leaf in jax.tree.leaves(tree)]
     return jax.tree.structure(tree), [(array.shape, array.dtype) for array in arrays]
 
@@ -68,17 +68,17 @@ def _random_play(graph: Graph, key: Array) -> Array:
     return graph.walk(graph.masked(graph.filled(1)), draw_uniforms(key, graph.draws_per_walk))
 
 
-def _play(player: Any, one_round: Round) -> tuple[Any, Any]:
+def _play_short_trials(player: Any, one_round: Round) -> tuple[Any, Any]:
     """Play a few short trials, batched and then alone. Return the last states and the records."""
 
     def trial(player: Any, key: Array) -> tuple[Any, tuple[Any, Array]]:
         def step(state: Any, key: Array) -> tuple[Any, tuple[Any, Array]]:
             updated, record = one_round(player, state, *jax.random.split(key))
-            after, info = _pair(player, updated, "update must return (state, Info())")
+            after, info = _require_pair(player, updated, "update must return (state, Info())")
             _require(player, isinstance(info, Info), "update must return (state, Info())")
             _require(
                 player,
-                _layout(after) == _layout(state),
+                _structure_and_types(after) == _structure_and_types(state),
                 "update must keep the structure, shapes and dtypes of init's state",
             )
             return after, (record, jnp.asarray(info.failed))
@@ -137,7 +137,7 @@ def check_learner(learner: Learner) -> None:
         _require(learner, whole and jnp.shape(play) == shape, rule)
 
     def one_round(learner: Learner, state: Any, key: Array, table_key: Array) -> Any:
-        play, memo = _pair(learner, learner.act(state, key), "act must return (play, memo)")
+        play, memo = _require_pair(learner, learner.act(state, key), "act must return (play, memo)")
         require_a_play(play, "act")
         table = jax.random.uniform(table_key, graph.table_shape) / graph.longest
         feedback = reveal(learner, play, graph.additive_loss(table, play), table)
@@ -149,7 +149,7 @@ def check_learner(learner: Learner) -> None:
         return graph.allows(play)
 
     with jax.enable_x64():
-        states, (_, allowed) = _play(learner, one_round)
+        states, (_, allowed) = _play_short_trials(learner, one_round)
         _require(learner, allowed, f"act made a play that {graph!r} does not allow")
         each_trial = jax.vmap(recommendation, (None, 0), axis_size=_TRIALS)
         allowed = eqx.filter_jit(each_trial)(learner, states)
@@ -178,7 +178,7 @@ def check_adversary(adversary: Adversary, graph: BlottoGraph) -> None:
     shape = (graph.battlefields,)
 
     def one_round(adversary: Adversary, state: Any, key: Array, rival_key: Array) -> Any:
-        troops, memo = _pair(
+        troops, memo = _require_pair(
             adversary, adversary.act(state, key), "act must return (allocation, memo)"
         )
         values = adversary.values(state, jnp.full(shape, 1 / graph.battlefields))
@@ -188,7 +188,7 @@ def check_adversary(adversary: Adversary, graph: BlottoGraph) -> None:
         return adversary.update(state, memo, battle), (troops, values)
 
     with jax.enable_x64():
-        _, (troops, values) = _play(with_fresh_views(adversary), one_round)
+        _, (troops, values) = _play_short_trials(with_fresh_views(adversary), one_round)
     possible = np.isfinite(troops) & (troops >= 0)
     _require(adversary, possible, "its troops must be finite and not negative")
     normalised = (values > 0).all() and np.allclose(values.sum(-1), 1)
@@ -225,7 +225,7 @@ def check_game(game: Game) -> None:
         return jax.vmap(lambda key: game.loss(table, _random_play(graph, key)))(keys)
 
     def one_round(game: Game, state: Any, key: Array, play_key: Array) -> Any:
-        table, memo = _pair(game, game.act(state, key), "act must return (table, memo)")
+        table, memo = _require_pair(game, game.act(state, key), "act must return (table, memo)")
         losses = losses_under(game, table)
         _require(game, jnp.ndim(losses) == 1, "loss must return one number")
         extremes = jnp.array([losses.min(), losses.max()])
@@ -237,7 +237,7 @@ def check_game(game: Game) -> None:
         return moved, (losses, extremes, comparator_of(game).round_statistic(table))
 
     with jax.enable_x64():
-        _, (losses, extremes, statistics) = _play(game, one_round)
+        _, (losses, extremes, statistics) = _play_short_trials(game, one_round)
         stray = extremes[~in_unit_interval(extremes)]
         _require(
             game,

@@ -146,7 +146,7 @@ class Environment:
         self.rounds = _Horizon.checked(rounds=rounds).rounds
         game._require_horizon(self.rounds)
         self._steps: dict[Any, Any] = {}  # A user's code, as compiled since the last reset.
-        self._last: dict[bool, _Ready] = {}  # In each precision.
+        self._last: dict[bool, _Prepared] = {}  # In each precision.
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_steps": {}, "_last": {}}
@@ -190,7 +190,7 @@ class Environment:
             An observation of zeros, and the state.
         """
         self._steps.clear()
-        first: tuple[Any, Any] = _reset_on_mesh(key, self._ready(params).params)
+        first: tuple[Any, Any] = _reset_on_mesh(key, self._prepare(params).params)
         return first
 
     def step(
@@ -225,25 +225,25 @@ class Environment:
         if refused:
             found = f"an array of shape {play.shape}" if is_hidden else play.tolist()
             raise InputError(f"action must be a play of {space.graph!r}, not {found}")
-        ready = self._ready(params)
+        ready = self._prepare(params)
         step = _step.for_our_code if ready.is_ours else functools.partial(_step, seen=self._steps)
         stepped: tuple[Any, ...] = step(key, state, play, ready.params)
         return stepped
 
-    def _ready(self, params: EnvironmentParams | None) -> "_Ready":
+    def _prepare(self, params: EnvironmentParams | None) -> "_Prepared":
         """Prepare the params for JAX's present precision, unless the last call has done so."""
         params, precision = params or self.default_params, is_float64()
         last, steps = self._last.get(precision), params.max_steps_in_episode
         if last and last.given.game is params.game and last.given.max_steps_in_episode is steps:
             return last
         require_precision(None, params.game, self.rounds, 1)
-        ready = _Ready(params, with_fresh_views(params), is_all_built_in(params))
+        ready = _Prepared(params, with_fresh_views(params), is_all_built_in(params))
         if not is_traced(params):
             self._last[precision] = ready
         return ready
 
 
-class _Ready(NamedTuple):
+class _Prepared(NamedTuple):
     given: EnvironmentParams
     params: EnvironmentParams
     is_ours: bool

@@ -43,11 +43,11 @@ def draws_besides_her_play(learner: Learner) -> bool:
     )
     program = Program(jax.make_jaxpr(one_round)(*inputs))
     play, *kept = program.outputs
-    labels = _sources(program, same_as_play=_spellings_of(play, program, graph.num_edges))
+    labels = _label_sources(program, same_as_play=_spellings_of(play, program, graph.num_edges))
     return any(_DRAWN in labels[value] for value in kept)
 
 
-def _sources(program: Program, same_as_play: set[Value]) -> dict[Value, set[str]]:
+def _label_sources(program: Program, same_as_play: set[Value]) -> dict[Value, set[str]]:
     """Label what depends on a draw and what on the state, other than through the play."""
     key, *others = program.inputs
     labels = defaultdict(set, {key: {_DRAWN}} | {each: {_OF_STATE} for each in others})
@@ -64,7 +64,7 @@ def _sources(program: Program, same_as_play: set[Value]) -> dict[Value, set[str]
 
 def _spellings_of(play: Value, program: Program, edges: int) -> set[Value]:
     """Return the play, and any path or arm's number that it was made from, with nothing else."""
-    sources, noise = _sources(program, set()), labels_in(program, [])
+    sources, noise = _label_sources(program, set()), labels_in(program, [])
     spellings, needed = {play}, {play}
     for step in reversed(program.steps):
         if needed.isdisjoint(step.results):

@@ -26,7 +26,7 @@ from jblotto.trials.probes import Round
 MAX_LISTED_ENTRIES = 1_000_000  # Paths times the rank.
 
 
-def _call(now: Round, method: str, *arguments: Any) -> Any:
+def _ask_learner(now: Round, method: str, *arguments: Any) -> Any:
     if not has_method(now.learner, method):
         raise InputError(
             f"{type(now.learner).__name__} has no method {method}; choose a learner such as edge"
@@ -34,13 +34,13 @@ def _call(now: Round, method: str, *arguments: Any) -> Any:
     return getattr(now.learner, method)(now.state, *arguments)
 
 
-def _learnt(now: Round) -> Chain:
-    return chain_of(now.learner.graph, _call(now, "log_weights"))
+def _learnt_chain(now: Round) -> Chain:
+    return chain_of(now.learner.graph, _ask_learner(now, "log_weights"))
 
 
 def entropy(now: Round) -> Array:
     """Return the entropy, in nats, of the distribution ν that the weights give to the paths."""
-    chain = _learnt(now)
+    chain = _learnt_chain(now)
     return 0 - chain.graph.total(
         chain.marginals * jnp.log(jnp.where(chain.steps > 0, chain.steps, 1))
     )
@@ -48,8 +48,9 @@ def entropy(now: Round) -> Array:
 
 def second_moment(now: Round) -> Array:
     """Return the mean of (qᵀz)² over the paths q of ν, where z is the round's estimate."""
-    chain = _learnt(now)
-    estimate = chain.graph.masked(chain.graph.pack(_call(now, "estimate", now.memo, now.feedback)))
+    chain = _learnt_chain(now)
+    per_edge = _ask_learner(now, "estimate", now.memo, now.feedback)
+    estimate = chain.graph.masked(chain.graph.pack(per_edge))
     return chain.graph.total(estimate * chain.times(estimate))
 
 
@@ -61,7 +62,7 @@ def _drawn_from(now: Round) -> Any:
             f"jblotto does not know the distribution that {type(learner).__name__} plays from; "
             "choose a learner such as edge, or write a probe of your own"
         )
-    return _call(now, "_drawn_from", now.memo)
+    return _ask_learner(now, "_drawn_from", now.memo)
 
 
 def _log_steps(chain: Chain) -> Array:
@@ -84,7 +85,7 @@ def _on_the_span(graph: Graph, drawn_from: Any) -> Array:
     return matmul(matmul(graph.basis.T, _cooccurrence(drawn_from)), graph.basis)
 
 
-def _in_turn(function: Callable[..., Array]) -> Callable[..., Array]:
+def _trial_by_trial(function: Callable[..., Array]) -> Callable[..., Array]:
     """Return the function, made to take a batch's trials one after another on a CPU.
 
     A run that calls LAPACK on a whole batch can play only one block at a time.
@@ -98,7 +99,7 @@ def _in_turn(function: Callable[..., Array]) -> Callable[..., Array]:
     return in_turn
 
 
-@_in_turn
+@_trial_by_trial
 def _least_eigenvalue(matrix: Array) -> Array:
     return jnp.linalg.svdvals(matrix)[-1]  # Unlike eigvalsh, it finds no vectors.
 
@@ -127,7 +128,7 @@ def smallest_eigenvalue(now: Round) -> Array:
             f"it takes at most {spectrum.MOST_EDGES_FOR_DENSE:,} edges, not {graph.num_edges:,}"
         )
     if isinstance(drawn_from, Chain):
-        return _in_turn(partial(spectrum.smallest_eigenvalue, graph))(_log_steps(drawn_from))
+        return _trial_by_trial(partial(spectrum.smallest_eigenvalue, graph))(_log_steps(drawn_from))
     return _least_eigenvalue(_on_the_span(graph, drawn_from))
 
 

@@ -57,8 +57,8 @@ class Program:
     def __init__(self, jaxpr: Any, keeps: Callable[[Step], bool] = lambda step: False) -> None:
         self._keeps = keeps
         self.steps: list[Step] = []
-        self.inputs = _new(jaxpr.jaxpr.invars)
-        self.constants = _new(jaxpr.jaxpr.constvars)
+        self.inputs = _values_for(jaxpr.jaxpr.invars)
+        self.constants = _values_for(jaxpr.jaxpr.constvars)
         self.outputs = self._add(jaxpr, self.inputs, "/", self.constants)
 
     def spread(self, labels: dict[Value, Any], rule: Callable[[Step, Value], set[Any]]) -> None:
@@ -76,7 +76,7 @@ class Program:
         self, jaxpr: Any, inputs: Sequence[Value], scope: str, constants: Sequence[Value] = ()
     ) -> list[Value]:
         jaxpr = getattr(jaxpr, "jaxpr", jaxpr)
-        known = dict(zip(jaxpr.constvars, constants or _new(jaxpr.constvars), strict=True))
+        known = dict(zip(jaxpr.constvars, constants or _values_for(jaxpr.constvars), strict=True))
         known |= zip(jaxpr.invars, inputs, strict=True)
 
         def values(atoms: Sequence[Any]) -> list[Value]:
@@ -94,7 +94,7 @@ class Program:
             return self._add(params[_CALLS[name]], operands, f"{scope}{params.get('name', '')}/")
         if name in _RESHAPINGS and operands[0].literal is not None:
             return [Value(equation.outvars[0].aval, operands[0].literal)]
-        step = Step(name, operands, results := _new(equation.outvars), scope)
+        step = Step(name, operands, results := _values_for(equation.outvars), scope)
         if name == "over_lanes" and not self._keeps(step):
             types = [jax.ShapeDtypeStruct(it.type.shape, it.type.dtype) for it in operands]
             plain_form = jax.make_jaxpr(partial(params["call"].evaluate, None))(*types)
@@ -121,7 +121,7 @@ class Program:
 
         end, carried = unmapped(operands, body.invars), unmapped(results, body.outvars)
         start = end - carried
-        inputs = operands[:start] + _new(body.invars[start:])
+        inputs = operands[:start] + _values_for(body.invars[start:])
         self._copy(operands[start:], inputs[start:], scope)
         outputs = self._add(body, inputs, scope)
         self._copy(outputs[:carried], inputs[start:end], scope)
@@ -131,5 +131,5 @@ class Program:
         self.steps += [Step(COPY, [a, *tests], [b], scope) for a, b in zip(old, new, strict=True)]
 
 
-def _new(variables: Sequence[Any]) -> list[Value]:
+def _values_for(variables: Sequence[Any]) -> list[Value]:
     return [Value(variable.aval) for variable in variables]

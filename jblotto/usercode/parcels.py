@@ -44,7 +44,7 @@ class _Packer(cloudpickle.Pickler):
                 _require_registrable(value)
                 self.pytree_classes.append(value)
         if isinstance(value, _CACHED_FUNCTION) and is_users_module(value.__module__):
-            return _cached, (value.__wrapped__, value.cache_parameters())
+            return _with_a_new_cache, (value.__wrapped__, value.cache_parameters())
         return super().reducer_override(value)
 
     def _send_by_value(self, name: str | None) -> None:
@@ -58,7 +58,7 @@ class _Packer(cloudpickle.Pickler):
             self.registered.append(module)
 
 
-def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+def _with_a_new_cache(function: Any, parameters: dict[str, Any]) -> Any:
     return functools.lru_cache(**parameters)(function)
 
 
