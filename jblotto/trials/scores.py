@@ -60,6 +60,7 @@ def opponents_score(game: Any, state: Any, memo: Any) -> Array | float:
         if not is_scored(opponent):
             continue
         if (learner := learner_in(opponent)) is None:
+            assert isinstance(opponent, Scatter | MixedStrategy)
             total += opponent._log_probability_of(jax.lax.stop_gradient(sent))
         else:
             play, learners_memo = kept
