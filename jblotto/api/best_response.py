@@ -28,15 +28,7 @@ class Reply(NamedTuple):
     rows: int
     win_rate: float  # The share of rows that it beats, a draw counting half.
     names: list[str] | None
-
-    @property
-    def optimal(self) -> bool:
-        """Whether it is proved the best. This is no field, since programs unpack the five."""
-        return not isinstance(self, SearchedReply)
-
-
-class SearchedReply(Reply):
-    """The best reply that a search found, with no proof."""
+    optimal: bool  # Whether it is proved to be the best.
 
 
 @uses_jax
@@ -59,8 +51,8 @@ def best_response(
 
     Returns:
         A named tuple with the (battlefields,) `allocation`, its mean `loss`, the number of `rows`,
-        the `win_rate` against them, and the battlefields' `names` if the file has any. Its
-        attribute `optimal` says whether the allocation is proved to be the best.
+        the `win_rate` against them, the battlefields' `names` if the file has any, and whether
+        the allocation is proved to be `optimal`.
 
     >>> best_response([[2, 1, 0], [0, 2, 1]], troops=3, values=[1, 2, 5]).allocation
     [0, 1, 2]
@@ -85,5 +77,4 @@ def best_response(
     value_lost = side.values_lost(allocation[None], rows)
     matches_lost = float(match_lost(value_lost, graph.battlefields).mean())
     loss = matches_lost if game.payoff == "majority" else float(value_lost.mean())
-    kind = Reply if is_proved else SearchedReply
-    return kind(allocation.tolist(), loss, len(rows), 1 - matches_lost, names)
+    return Reply(allocation.tolist(), loss, len(rows), 1 - matches_lost, names, is_proved)

@@ -178,7 +178,7 @@ def best_response(
     start_jax()
     reply = jb.best_response(file, **f.given(context, "file"))
     if as_json:
-        print_json(reply._asdict() | {"optimal": reply.optimal})
+        print_json(reply._asdict())
         return
     if context.params["payoff"] == "majority":
         say(f"The reply wins {reply.win_rate:.2%} of {reply.rows:,} matches, a draw counting half.")

@@ -149,7 +149,6 @@ def program_of(skeleton: Skeleton, dtype: str, kernels: str, trace: str | None =
         # as happens in a notebook. Its trace then differs, so the stale program is not used.
         kept = _kept_for(structure, tuple(leaves), dtype, kernels, trace)
         kept[:] = kept or [Program(skeleton, dtype, kernels, trace)]
-        kept[
-            0
-        ].skeleton = skeleton  # An earlier probe may have been edited since it had this trace.
+        # An earlier probe may have been edited since it had this trace.
+        kept[0].skeleton = skeleton
         return kept[0]

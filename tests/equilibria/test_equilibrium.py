@@ -82,7 +82,7 @@ def test_a_best_response_equals_that_of_enumeration(rules):
     own = matrix_of([reply.allocation], rows, VALUES, **rules).mean()
     assert reply.loss == pytest.approx(own)
     assert own == pytest.approx(matrix_of(plays, rows, VALUES, **rules).mean(1).min())
-    assert (reply.optimal, len(reply)) == (True, 5)
+    assert reply.optimal
 
 
 @pytest.mark.parametrize("rules", RULES[1::2], ids=str)
