@@ -247,7 +247,7 @@ def test_a_study_outlives_a_new_comment_but_not_new_code(cli, plugin):
     Path(plugin).write_text(f"# A new comment.\n{PLUGIN}")
     assert [cell["regret"] for cell in cli(sweep).json] == [cell["regret"] for cell in first]
     Path(plugin).write_text(PLUGIN.replace("< self.bias", "> self.bias"))
-    assert "Roller, whose code has since been edited" in cli(sweep).err
+    assert "Roller:restlessness=0.1, but your code" in cli(sweep).err
 
 
 @pytest.mark.slow

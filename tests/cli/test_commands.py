@@ -131,7 +131,7 @@ def test_the_library_names_a_keyword_where_the_command_line_names_its_flag(cli):
     Path("study.toml").write_text("troops = 10000\nbattlefields = 2\n")
     assert "`lot_size`" in cli("sweep study.toml --out study").err
     cli(f"live new state.json {SMALL} --learner adaptive --range 0,1")
-    assert "use --learner thompson" in cli("live ask state.json --troops 1").err
+    assert "use --learner thompson" in cli("live ask state.json --budget 1").err
 
 
 def test_a_file_with_no_extension_is_found_though_a_misspelt_name_is_refused(cli):

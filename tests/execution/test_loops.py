@@ -13,11 +13,11 @@ from jblotto.execution.blocks import TrialRange
 from jblotto.execution.driver import play_jobs
 from jblotto.execution.jobs import make_job
 from jblotto.execution.planning import make_block
-from jblotto.execution.traces import first_readings
 from jblotto.settings.run import Execution
 from jblotto.trials import batches
 from jblotto.trials.loops import over_rounds
 from jblotto.trials.probes import Probe
+from jblotto.trials.stages import read_probes, rebuilt, start_trials
 
 GAME = {"troops": 3, "battlefields": 4, "learner": "hedge"}
 
@@ -47,6 +47,11 @@ def with_a_large_temporary(round):
     weights = round.learner.log_weights(round.state) + round.loss + round.learner.eta
     column = jnp.resize(weights, 1_000)
     return jnp.sort(jnp.outer(column, column))[:2, 500]
+
+
+def first_readings(skeleton, lanes):
+    carry = rebuilt(skeleton, lanes, start_trials(skeleton, lanes))
+    return read_probes(skeleton, lanes, carry, lanes.grid[0])
 
 
 def readings_of(trials):

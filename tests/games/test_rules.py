@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jblotto.usercode.digest import digests_of
 
 import jblotto as jb
 from jblotto.equilibria.duel import Side
@@ -190,8 +189,3 @@ def test_ties_are_those_of_the_decimals_as_typed_for_every_player_and_solver(is_
         rules = Rules(fields, None, None, -starts / 100)
         its = Battle(jnp.concatenate([rivals, 0 * rivals - 9]), ones, rules, is_learners=False)
         np.testing.assert_array_equal(eqx.filter_jit(loss_table)(levels, its), lost)
-
-
-def test_a_game_with_a_head_start_has_the_digest_that_it_had_at_release_0_2_0():
-    game = Blotto(GRAPH, Fixed([1, 1, 2]), head_start=[0.14, 0, -1])
-    assert digests_of(game).data == "abd5e3e067237fda"

@@ -28,7 +28,7 @@ def pair_of(learner, graph, eta=0.02):
     else:
         opponent = jb.games.Scatter(np.ones(graph.battlefields), troops=graph.troops)
         game = jb.games.Blotto(graph, opponent, 1 + np.arange(graph.battlefields))
-    if issubclass(kind, jb.learners.Hedge):
+    if kind in (jb.learners.Hedge, jb.learners.SemiBandit):
         return kind(graph, eta=10 * eta), game
     # With the rates, each trial's centre is scaled too. The dag's learners have none.
     is_centred = kind is not jb.learners.FlowP and not isinstance(graph, jb.graphs.Dag)

@@ -17,6 +17,7 @@ pytestmark = pytest.mark.slow
 KEY, PLAY = jax.random.key(0), np.array([1, 1, 0])
 CELLS = """
 import jax, jax.numpy as jnp, numpy as np, jblotto as jb
+from jblotto.native.lanes import over_lanes
 
 SENT, TABLE, FACTOR, SLOPE = 0, np.zeros(3, int), 1.0, 1.0
 helper = lambda troops: troops
@@ -38,8 +39,9 @@ class Reader(jb.games.Adversary):
         return jnp.ones(3) * TABLE, None
 
 class Scaled(jb.learners.Hedge):
-    def _estimate(self, memo, feedback):  # JAX reads this only as it compiles.
-        return FACTOR * feedback.table
+    @over_lanes
+    def update(self, state, memo, feedback):  # JAX reads this again as it compiles.
+        return state - FACTOR * self.graph.spread(feedback.table), jb.learners.Info()
 
 class Valued(Steady):
     worth: jax.Array

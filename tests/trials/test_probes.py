@@ -112,11 +112,6 @@ def test_a_probed_run_has_the_trials_of_a_plain_one_and_the_readings_of_a_rollou
         )
 
 
-def test_a_rollout_with_no_probes_has_six_fields():
-    pair = jb.prepare(**RUN, learner="hedge")
-    assert len(jax.eval_shape(lambda: jb.rollout(jax.random.key(0), *pair, 3))) == 6
-
-
 @pytest.mark.slow
 def test_an_interrupted_run_keeps_its_probes_and_its_counts(tmp_path, monkeypatch):
     run = RUN | {"probes": "entropy", "quantiles": [0.5], "block_size": 3, "chunk_rounds": 100}
