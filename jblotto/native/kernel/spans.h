@@ -130,10 +130,10 @@ struct Span {
       count{Size::one, integer | may_be_shared}, losses{Size::one, per_round},
       allocations{Size::battlefields, per_round}, failures{Size::one, per_round},
       solver_steps{Size::one, per_round};
-  static constexpr Argument inputs[] = {arg::log_weights, exploring, gamma,  eta,
-                                        centre,           draws,     tables, count};
-  static constexpr Argument outputs[] = {arg::log_weights, losses, allocations, failures,
-                                         solver_steps};
+  static constexpr Argument inputs[8] = {arg::log_weights, exploring, gamma,  eta,
+                                         centre,           draws,     tables, count};
+  static constexpr Argument outputs[5] = {arg::log_weights, losses, allocations, failures,
+                                          solver_steps};
   static constexpr Needs needs = Rule::needs + Needs{2, 3, 0};
 
   template <class Team, class L>
@@ -195,8 +195,8 @@ struct SumArguments {
   static constexpr Argument sums{Size::given, in_place}, errors{Size::given},
       terms{Size::given, per_round}, first_round{Size::one, integer | may_be_shared},
       end_round = first_round;
-  static constexpr Argument inputs[] = {sums, errors, terms, first_round, end_round},
-                            outputs[] = {sums, errors};
+  static constexpr Argument inputs[5] = {sums, errors, terms, first_round, end_round},
+                            outputs[2] = {sums, errors};
 };
 template <>
 struct SumArguments<false> : SumArguments<true> {
