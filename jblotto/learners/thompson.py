@@ -117,7 +117,8 @@ class Thompson(Learner):
         """Condition on the total, and move the noise toward what is left unexplained."""
         belief = self._forget(state)
         used = self.graph.features(feedback.play).ravel()
-        (rows,) = jnp.nonzero(used, size=self.graph.longest, fill_value=len(used))
+        # The k-th entry that is used comes after as many as have fewer than k used up to them.
+        rows = (jnp.cumsum(used) <= jnp.arange(self.graph.longest)[:, None]).sum(1)
         loading = belief.root.at[rows].get(mode="fill", fill_value=0).sum(0)
         surprise = feedback.loss - (belief.mean * used).sum()
         noise = state.noise + (_LEAST_NOISE if self.prior_readings is None else _DRIFT_NOISE)
