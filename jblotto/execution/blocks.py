@@ -22,9 +22,9 @@ from jblotto.native.build import processor
 from jblotto.native.library import build_of
 from jblotto.results.histograms import Histogram
 from jblotto.results.software import Software, versions
-from jblotto.trials.batches import Lanes
 from jblotto.trials.loops import stride_on
 from jblotto.trials.moments import moments_of
+from jblotto.trials.skeleton import Lanes
 from jblotto.trials.stages import Outputs
 from jblotto.trials.trial import FAULTS, LEARNER_FAILED
 

@@ -20,9 +20,9 @@ from jblotto.native.layout import battlefields_of
 from jblotto.results.rounds import padded_curve_rounds
 from jblotto.tracing.authors import is_all_built_in
 from jblotto.tracing.compiled_code import make_room
-from jblotto.trials.batches import take_apart
 from jblotto.trials.float32 import require_fit_for_float32
 from jblotto.trials.probes import Probe
+from jblotto.trials.skeleton import take_apart
 from jblotto.trials.trial import require_compatible
 
 
@@ -79,7 +79,7 @@ class Job:
         )
 
     @cached_property
-    def batch(self) -> Any:
+    def company(self) -> Any:
         """What the jobs that can share a block have in common."""
         digest = hashlib.sha256()
         for array in (*self.shared, self.grid):

@@ -20,7 +20,7 @@ from jblotto.execution.devices import (
 )
 from jblotto.execution.hardware import usable_cores
 from jblotto.execution.jobs import Job
-from jblotto.execution.planning import jobs_by_compilation, trials_by_batch
+from jblotto.execution.planning import jobs_by_compilation, trials_in_step
 from jblotto.execution.widths import seconds_on_a_core
 
 _CORES = Placement("cpu")
@@ -91,7 +91,7 @@ def placement_of(alike: list[Job]) -> Placement:
 def repays_a_gpu(alike: list[Job]) -> bool:
     """Return whether a GPU would play some jobs sooner than the cores, by the estimates above."""
     job, cores = alike[0], usable_cores()
-    in_step = max(trials_by_batch(alike))
+    in_step = max(trials_in_step(alike))
     rounds = sum(each.trials * each.rounds for each in alike)
     has_spans = job.program.kernels != "jax" and job.program.has_spans(job.scalars, job.shared)
     return (

@@ -12,7 +12,7 @@ from jblotto.execution.hardware import Hardware
 from jblotto.execution.jobs import Job
 from jblotto.execution.widths import block_width
 from jblotto.results.rounds import padded_curve_rounds
-from jblotto.trials.batches import Lanes
+from jblotto.trials.skeleton import Lanes
 
 
 def make_block(jobs: Mapping[str, Job], ranges: Sequence[TrialRange], size: int) -> Block:
@@ -34,7 +34,7 @@ def make_block(jobs: Mapping[str, Job], ranges: Sequence[TrialRange], size: int)
     lanes = Lanes(per_trial, job.shared, seeds.astype(np.uint32), trials.astype(np.uint32), *grids)
     keeps_curves = any(each.curves.of_each_trial for each in members)
     counts_regrets = any(each.curves.as_counts for each in members)
-    return Block(tuple(ranges), job.program, lanes, keeps_curves, counts_regrets, job.batch[-1])
+    return Block(tuple(ranges), job.program, lanes, keeps_curves, counts_regrets, job.company[-1])
 
 
 def _in_groups_of(size: int, ranges: Iterable[TrialRange]) -> Iterator[list[TrialRange]]:
@@ -62,11 +62,11 @@ def jobs_by_compilation(jobs: Mapping[str, Job]) -> dict[Any, list[Job]]:
     return found
 
 
-def trials_by_batch(alike: Iterable[Job]) -> list[int]:
+def trials_in_step(alike: Iterable[Job]) -> list[int]:
     """Return the number of trials in each set of jobs that can share a block."""
     counts: Counter[Any] = Counter()
     for job in alike:
-        counts[job.batch] += job.trials
+        counts[job.company] += job.trials
     return list(counts.values())
 
 
@@ -84,11 +84,11 @@ def plan_blocks(
     compilations: dict[Any, dict[Any, list[TrialRange]]] = defaultdict(lambda: defaultdict(list))
     for trials in wanted:
         job = jobs[trials.job]
-        compilations[job.compilation][job.batch].append(trials)
-    for compilation, batches in compilations.items():
+        compilations[job.compilation][job.company].append(trials)
+    for compilation, companies in compilations.items():
         longest = max(alike[compilation], key=lambda job: job.rounds)
-        counts = trials_by_batch(alike[compilation])
+        counts = trials_in_step(alike[compilation])
         share = hardware._replace(turns=math.ceil(hardware.turns / len(counts)))
         size = block_width(longest, max(counts), share, block_size)
-        for ranges in batches.values():
+        for ranges in companies.values():
             yield from (make_block(jobs, group, size) for group in _in_groups_of(size, ranges))

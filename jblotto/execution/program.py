@@ -19,7 +19,7 @@ from jblotto.native.library import kernels_scope
 from jblotto.native.trust import is_trusted, uses_kernel
 from jblotto.paths.draws import usual_generator
 from jblotto.tracing.precision import full_precision
-from jblotto.trials.batches import Lanes, Skeleton
+from jblotto.trials.skeleton import Lanes, Skeleton
 from jblotto.trials.span_check import check_spans
 from jblotto.trials.spans import rule_for
 from jblotto.trials.stages import advance_trials, finish_trials, start_trials

@@ -20,9 +20,9 @@ from jblotto.native.compiling import with_fresh_traces
 from jblotto.results.software import HAS_A_CALLBACK, versions
 from jblotto.tracing.authors import is_all_built_in
 from jblotto.tracing.pytrees import strongly_typed
-from jblotto.trials.batches import Skeleton
 from jblotto.trials.conversions import renew_conversions
 from jblotto.trials.edits import hash_of, hash_together
+from jblotto.trials.skeleton import Skeleton
 from jblotto.trials.summaries import blank_round
 
 

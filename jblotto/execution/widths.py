@@ -17,7 +17,7 @@ from jblotto.execution.jobs import Job
 from jblotto.games.comparators import can_list, has_own_comparator
 from jblotto.graphs.general import Dag
 from jblotto.settings.curves import CURVE_POINTS
-from jblotto.trials.batches import Skeleton
+from jblotto.trials.skeleton import Skeleton
 from jblotto.trials.spans import ROOMS, numbers_a_round
 from jblotto.trials.trial import begin, empty_totals
 

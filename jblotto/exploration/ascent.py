@@ -25,7 +25,7 @@ _LEAST_STAGE = 20  # Evaluations. A tight budget goes to the first stages, and i
 
 
 class Ascent(eqx.Module):
-    """One stage of the climb, for a batch of positions, which are log-weights."""
+    """One stage of the climb, for a group of positions, which are log-weights."""
 
     graph: Graph
     optimizer: optax.GradientTransformation
@@ -43,10 +43,10 @@ class Ascent(eqx.Module):
         return jax.vmap(lambda position: descent.start(self.optimizer, position))(positions)
 
     @eqx.filter_jit
-    def step(self, batch: Descent, allowed: ArrayLike | None) -> tuple[Descent, Array, Array]:
+    def step(self, group: Descent, allowed: ArrayLike | None) -> tuple[Descent, Array, Array]:
         """Take one step from each start. Also return the costs before it, and the evaluations.
 
-        A limit on the evaluations is for a batch of one.
+        A limit on the evaluations is for a group of one.
         """
 
         def one(at: Descent) -> tuple[Descent, Array, Array]:
@@ -60,10 +60,10 @@ class Ascent(eqx.Module):
             )
             return at, value, jnp.asarray(spent)
 
-        if len(batch.position) > 1:
-            return jax.vmap(one)(batch)
+        if len(group.position) > 1:
+            return jax.vmap(one)(group)
         # Under vmap, a line search's branches all run, so a single start goes without it.
-        alone = one(jax.tree.map(lambda leaf: leaf[0], batch))
+        alone = one(jax.tree.map(lambda leaf: leaf[0], group))
         return jax.tree.map(lambda leaf: leaf[None], alone)
 
 
@@ -76,7 +76,7 @@ def climb(
     budget: int | None,
     report: Report,
 ) -> bool:
-    """Take a batch of starts through the stages, and return whether all stopped improving."""
+    """Take a group of starts through the stages, and return whether all stopped improving."""
     branches, flat = [search.branch(start) for start in positions], np.zeros(len(positions), bool)
 
     def check(spent: np.ndarray) -> None:
@@ -102,11 +102,11 @@ def climb(
         kept_back = (
             max(left() - max(left() / (len(stages) - stage), _LEAST_STAGE), 0) if budget else 0
         )
-        batch = ascent.start(positions)
+        group = ascent.start(positions)
         before = np.array(np.inf)  # The costs at the last check.
         for step in range(1, steps + 1):
-            batch, costs, evaluations = ascent.step(batch, np.asarray(left()) if budget else None)
-            positions = np.asarray(batch.position)
+            group, costs, evaluations = ascent.step(group, np.asarray(left()) if budget else None)
+            positions = np.asarray(group.position)
             spent += np.asarray(evaluations)
             report((stage + step / steps) / len(stages))
             is_whole = step % _STEPS_A_CHECK == 0 or step == steps

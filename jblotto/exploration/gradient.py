@@ -99,15 +99,15 @@ def gradient(search: Search, options: GradientOptions) -> Design:
     exact = jax.jit(objective) if objective else partial(smallest_eigenvalue, graph)
     steps = options.steps or int(np.clip(4e10 / graph.rank**3, 30, 500))
     stages = _stages(graph, objective, options, min(steps, budget * 2 // 5 if budget else steps))
-    # In a batch, every start evaluates until the longest line search ends, which no budget could
+    # In a group, every start evaluates until the longest line search ends, which no budget could
     # share fairly. So starts with a budget go in turn.
-    batches = starts[:, None] if budget else starts[None]
+    groups = starts[:, None] if budget else starts[None]
 
     def report(number: int, share: float) -> None:
-        search.report((number + share) / len(batches))
+        search.report((number + share) / len(groups))
 
     flat = [
-        climb(search, batch, stages, steps, exact, budget, partial(report, number))
-        for number, batch in enumerate(batches)
+        climb(search, group, stages, steps, exact, budget, partial(report, number))
+        for number, group in enumerate(groups)
     ]
     return search.result(converged=all(flat))

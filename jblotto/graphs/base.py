@@ -348,7 +348,7 @@ class Graph(ABC):
         if losses.shape != self.table_shape:
             raise InputError(
                 f"table has shape {losses.shape}, but this graph's tables have shape "
-                f"{self.table_shape}; use jax.vmap for a batch"
+                f"{self.table_shape}; use jax.vmap for several"
             )
         return self.unpack(self.spread(losses))
 

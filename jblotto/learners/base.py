@@ -61,7 +61,7 @@ class SideObservations(NamedTuple):
 
 
 class Learner(eqx.Module):
-    """A learning rule for one trial, with pure methods. The simulator compiles and batches it.
+    """A learning rule for one trial, with pure methods. The simulator compiles and vectorises it.
 
     Write `init`, `act`, `update` and `recommend`. Keep numbers in arrays: a Python number is part
     of the compiled code, so changing it compiles again. For `expected_regret` and `tune`, also

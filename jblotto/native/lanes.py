@@ -1,4 +1,4 @@
-"""Batch a method along its last axes, where vector units and the native kernel can use them.
+"""Vectorise a method along its last axes, where vector units and the native kernel can use them.
 
 A marked method becomes one JAX primitive, and its rules keep the three concerns apart. `vmap`
 adds an axis of lanes. A derivative comes from the method's plain JAX form. The choice between
@@ -62,11 +62,11 @@ class _Call:
 
 
 def over_lanes(method: Method) -> Method:
-    """Make `vmap` hand a method its batch as one more axis at the end of every array.
+    """Make `vmap` hand a method its trials as one more axis at the end of every array.
 
-    `vmap` alone puts the batch first, which leaves inner loops as short as the troop count.
-    The method must carry trailing axes along, as the graph's operations do. What the batch
-    shares of the first argument gets an axis of length 1.
+    `vmap` alone puts the trials first, which leaves inner loops as short as the troop count.
+    The method must carry trailing axes along, as the graph's operations do. What the trials
+    share of the first argument gets an axis of length 1.
     """
 
     @wraps(method)
@@ -149,7 +149,7 @@ def _lowered(platform: str | None, context: Any, *operands: Any, call: _Call) ->
     is_exported = context.module_context.lowering_parameters.for_export and call.mode != "native"
     is_native = platform is not None and not is_exported and uses_kernel(platform, call.mode)
     if is_native and _automatic_partitions(context.module_context.axis_context) > 1:
-        # XLA cannot divide a foreign call among devices, so each would run it on the whole batch.
+        # XLA cannot divide a foreign call among devices, so each would run it on all the trials.
         say_jax_is_used("only under jax.shard_map can the native kernel be divided among devices")
         is_native = False
     context = context.replace(avals_in=list(map(_plain, context.avals_in)))

@@ -24,7 +24,7 @@ _PARITY = np.uint32(0x1BD11BDA)
 def usual_generator() -> Iterator[None]:
     """Return a scope with JAX's default generator and settings, whatever the process has chosen.
 
-    Under another generator, such as rbg, a trial's draws would depend on the rest of its batch.
+    Under another generator, such as rbg, a trial's draws would depend on the rest of its block.
     """
     with jax.default_prng_impl("threefry2x32"), jax.threefry_partitionable(True):
         yield

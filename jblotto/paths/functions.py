@@ -23,7 +23,7 @@ def per_edge(graph: Graph, name: str, values: ArrayLike) -> Array:
     if array.shape != (graph.num_edges,):
         raise InputError(
             f"{name} has shape {array.shape}, but the graph has {graph.num_edges} edges; "
-            "give one number an edge, and use jax.vmap for a batch"
+            "give one number an edge, and use jax.vmap for several"
         )
     return array.astype(jnp.result_type(array, 0.0))
 

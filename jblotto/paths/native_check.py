@@ -30,7 +30,7 @@ _SIZES = ((8, 4, 45, None), (170, 3, 6, 16))
 _TOLERANCES = {"float64": 1e-6, "float32": 2e-3}
 
 
-def batches_to_check() -> list[tuple[BlottoGraph, int, int | None]]:
+def blocks_to_check() -> list[tuple[BlottoGraph, int, int | None]]:
     """Return the graphs of the checks, each with its number of trials and its team."""
     return [
         (blotto_graph(troops=troops, battlefields=battlefields), trials, team)
@@ -82,7 +82,7 @@ def first_difference(
 
 def check_operations(platform: str, device: Any) -> str | None:
     """Return the operation in which a platform's kernel differs from JAX on a device, or None."""
-    for (graph, trials, team), dtype in itertools.product(batches_to_check(), _TOLERANCES):
+    for (graph, trials, team), dtype in itertools.product(blocks_to_check(), _TOLERANCES):
         rng = np.random.default_rng(0)
         weights = rng.uniform(-1, 1, (*graph.edge_shape, trials))
         draws = 1 - rng.uniform(size=(graph.draws_per_walk, trials))

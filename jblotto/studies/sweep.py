@@ -70,7 +70,7 @@ def sweep(
         kernels: The choice of kernels, as in `simulate`. It is no part of a cell's identity.
         device: Where to play, as in `simulate`. It is no part of a cell's identity either. The
             default is the study's own key `device`, or else "auto".
-        block_size: The number of trials in one batch, as in `simulate`.
+        block_size: The number of trials in one block, as in `simulate`.
         chunk_rounds: The number of rounds in one call to a device, as in `simulate`.
 
     Returns:

@@ -1,4 +1,4 @@
-"""The curves of some of a batch's trials, reduced on their device to moments."""
+"""The curves of some of a block's trials, reduced on their device to moments."""
 
 from typing import Any
 

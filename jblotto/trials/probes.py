@@ -66,7 +66,7 @@ def read(name: str, function: Callable[[Round], Any], now: Round) -> Array:
 
 @dataclass(frozen=True)
 class Probe:
-    """A probe of a batch of trials. Its trace tells two functions apart."""
+    """A probe of a block of trials. Its trace tells two functions apart."""
 
     name: str
     shape: tuple[int, ...]

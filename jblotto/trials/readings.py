@@ -86,9 +86,9 @@ def _on_the_span(graph: Graph, drawn_from: Any) -> Array:
 
 
 def _trial_by_trial(function: Callable[..., Array]) -> Callable[..., Array]:
-    """Return the function, made to take a batch's trials one after another on a CPU.
+    """Return the function, made to take a block's trials one after another on a CPU.
 
-    A run that calls LAPACK on a whole batch can play only one block at a time.
+    A run that calls LAPACK on a whole block can play only one at a time.
     """
 
     @jax.custom_jvp

@@ -12,9 +12,9 @@ from jblotto.games.oblivious import Scatter
 from jblotto.learners.weights import MixedWeights
 from jblotto.native.calls import Kernel
 from jblotto.native.library import kernels_scope
-from jblotto.paths.native_check import batches_to_check, first_difference
+from jblotto.paths.native_check import blocks_to_check, first_difference
 from jblotto.tracing.precision import full_precision
-from jblotto.trials.batches import Lanes, take_apart
+from jblotto.trials.skeleton import Lanes, take_apart
 from jblotto.trials.stages import advance_trials, rebuilt, start_trials
 
 _ROUNDS = 6
@@ -22,7 +22,7 @@ _ROUNDS = 6
 
 def check_spans(kind: Any, dtype: str, platform: str, device: Any) -> str | None:
     """Return a description of a class's spans if they differ from JAX on a device, or None."""
-    for graph, trials, team in batches_to_check():
+    for graph, trials, team in blocks_to_check():
         if _differs(kind, dtype, Kernel(platform, team), device, graph, trials):
             return f"a span of {kind.__name__}'s rounds, in {dtype}"
     return None

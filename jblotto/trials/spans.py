@@ -29,8 +29,8 @@ from jblotto.native.calls import Kernel, Scratch
 from jblotto.native.spans import Record, Rule, add_up, play_span
 from jblotto.paths.chain import Chain
 from jblotto.paths.draws import fold_in
-from jblotto.trials.batches import Lanes, Skeleton, each_trial
 from jblotto.trials.loops import over_rounds
+from jblotto.trials.skeleton import Lanes, Skeleton, each_trial
 from jblotto.trials.trial import (
     Sum,
     TrialState,
@@ -108,7 +108,7 @@ def numbers_a_round(graph: Graph) -> int:
 
 
 def spans_of(skeleton: Skeleton, lanes: Lanes, kernel: Kernel, stride: int) -> "Spans | None":
-    """Return the spans of a batch, or None if its learner and its game allow none."""
+    """Return the spans of a block, or None if its learner and its game allow none."""
     learner, game = skeleton.filled([each[0] for each in lanes.per_trial], lanes.shared)
     rule = rule_for(learner, game)
     is_large = isinstance(game.graph, Dag) and game.graph.num_edges > _MOST_EDGES_ON_A_CPU
@@ -141,7 +141,7 @@ def _as_key(words: Array) -> Array:
 
 @dataclass(frozen=True)
 class Spans:
-    """Plays a batch of trials for up to `length` rounds at a time."""
+    """Plays a block of trials for up to `length` rounds at a time."""
 
     skeleton: Skeleton
     lanes: Lanes

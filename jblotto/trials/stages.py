@@ -1,4 +1,4 @@
-"""A batch of trials, as three pure functions: start, advance and finish.
+"""A block of trials, as three pure functions: start, advance and finish.
 
 They take and return plain lists of arrays. So what passes between them can be stored or sent to
 another machine, whatever classes a user's state is made of.
@@ -21,8 +21,8 @@ from jblotto.native.layout import battlefields_of
 from jblotto.paths.draws import key_from
 from jblotto.settings.curves import CURVE_POINTS
 from jblotto.tracing.pytrees import plain_array
-from jblotto.trials.batches import Lanes, Skeleton, as_kind, each_trial, in_groups, key_kind_of
 from jblotto.trials.loops import over_rounds, stride_on
+from jblotto.trials.skeleton import Lanes, Skeleton, as_kind, each_trial, in_groups, key_kind_of
 from jblotto.trials.spans import Spans, spans_of
 from jblotto.trials.switches import best_with_switches
 from jblotto.trials.trial import (

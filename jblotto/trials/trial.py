@@ -77,7 +77,7 @@ class TrialState(NamedTuple):
 
     @classmethod
     def axes(cls, learner: Learner) -> "TrialState":
-        """Say where a batch has its trials. Last, they fill the vector units with no transposes."""
+        """Say where a block has its trials. Last, they fill the vector units with no transposes."""
         axes: dict[str, Any] = dict.fromkeys(cls._fields, -1)
         axes |= {"learner": -1 if learner.in_lanes else 0, "game": 0, "faults": 0}
         return cls(**axes)

@@ -14,7 +14,7 @@ from jblotto.paths.mixtures import Mixture
 from jblotto.paths.pooling import tilt_pooled
 from jblotto.paths.shortest import longest_length
 from tests.enumeration import SMALL_GRAPHS
-from tests.trials.batch import LEARNERS, pair_of, played
+from tests.trials.block import LEARNERS, pair_of, played
 
 _BETWEEN = [(tail, head) for tail in range(5) for head in range(5, 12) if (tail + 1) * head % 3]
 GRAPHS = SMALL_GRAPHS | {

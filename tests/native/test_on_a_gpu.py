@@ -6,7 +6,7 @@ import pytest
 import jblotto as jb
 from jblotto.execution.devices import has_platform
 from tests.enumeration import SMALL_GRAPHS
-from tests.trials.batch import LEARNERS
+from tests.trials.block import LEARNERS
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not has_platform("cuda"), reason="needs a GPU")]
 

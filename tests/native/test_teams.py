@@ -21,7 +21,7 @@ from tests.native.operations import (
     one_round,
     tilted_by_every_edge,
 )
-from tests.trials.batch import assert_same_trials, pair_of, played
+from tests.trials.block import assert_same_trials, pair_of, played
 
 pytestmark = pytest.mark.usefixtures("float64")
 

@@ -18,7 +18,7 @@ from jblotto.trials.spans import rule_for
 from jblotto.trials.stages import advance_trials, start_trials
 from tests.enumeration import SMALL_GRAPHS
 from tests.own_classes import Threshold, Tolls
-from tests.trials.batch import LEARNERS, assert_same_trials, batch_of, pair_of, played
+from tests.trials.block import LEARNERS, assert_same_trials, block_of, pair_of, played
 
 pytestmark = pytest.mark.usefixtures("float64", "native_kernel")
 
@@ -131,7 +131,7 @@ def test_simulate_keeps_a_subclass_to_its_own_update():
 @pytest.mark.parametrize("opponent", [Fixed([1, 1, 1, 0]), Scatter(np.ones(4), troops=3)])
 def test_for_a_gpu_no_loop_runs_over_the_rounds_of_a_span(opponent):
     edge, _ = pair_of("edge", "blotto")
-    skeleton, lanes = batch_of(edge, Blotto(GRAPH, opponent), 64, 100_000, "float64")
+    skeleton, lanes = block_of(edge, Blotto(GRAPH, opponent), 64, 100_000, "float64")
     carry = jax.eval_shape(partial(start_trials, skeleton), lanes)
     advance = jax.jit(partial(advance_trials, skeleton, kernel=Kernel("cuda")))
     traced = advance.trace(lanes, carry, np.zeros(2, np.int32))

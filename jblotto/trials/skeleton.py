@@ -1,4 +1,4 @@
-"""A learner and a game as a batch of trials holds them: a structure, and arrays that fill it."""
+"""A learner and a game as a block of trials holds them: a structure, and arrays that fill it."""
 
 from collections.abc import Callable
 from functools import partial
@@ -25,7 +25,7 @@ _MOST_NUMBERS_IN_A_GROUP = 2**25  # Counting every array that is made, even thos
 class Slot(NamedTuple):
     """The place of one array in a learner or a game."""
 
-    per_trial: bool  # Scalars have an entry a trial, so that one batch can mix settings.
+    per_trial: bool  # Scalars have an entry a trial, so that one block can mix settings.
     key_kind: Any  # The generator's name if it is a PRNG key, and otherwise None.
 
 
@@ -49,7 +49,7 @@ class Skeleton(NamedTuple):
 
 
 class Lanes(NamedTuple):
-    """A batch's inputs. A lane is the place of one trial in the batch."""
+    """A block's inputs. A lane is the place of one trial in the block."""
 
     per_trial: list[Any]  # The learner's and the game's scalars, each of shape (lanes,).
     shared: list[Any]  # All their other arrays.

@@ -1,4 +1,4 @@
-"""A batch of trials played through the stages alone, in spans or round by round."""
+"""A block of trials played through the stages alone, in spans or round by round."""
 
 from functools import partial
 
@@ -8,7 +8,7 @@ import numpy as np
 import jblotto as jb
 from jblotto.native.library import kernels_scope
 from jblotto.results.rounds import padded_curve_rounds
-from jblotto.trials.batches import Lanes, take_apart
+from jblotto.trials.skeleton import Lanes, take_apart
 from jblotto.trials.spans import RULES
 from jblotto.trials.stages import (
     advance_trials,
@@ -36,7 +36,7 @@ def pair_of(learner, graph, eta=0.02):
     return kind(graph, rng.uniform(-1, 1, graph.num_edges), **rates), game
 
 
-def batch_of(learner, game, trials, rounds, dtype):
+def block_of(learner, game, trials, rounds, dtype):
     """Each trial has rates of its own, as the cells of a study do that share a block."""
     skeleton, scalars, shared = take_apart(learner, game, dtype)
     numbers = np.arange(trials, dtype=np.uint32)
@@ -47,7 +47,7 @@ def batch_of(learner, game, trials, rounds, dtype):
 def played(learner, game, kernel, trials, stops, dtype="float64", platform="cpu"):
     """Play up to each of the stops in turn. With no kernel, all of it is plain JAX."""
     with jax.enable_x64(dtype == "float64"), kernels_scope("jax"):
-        skeleton, lanes = batch_of(learner, game, trials, stops[-1], dtype)
+        skeleton, lanes = block_of(learner, game, trials, stops[-1], dtype)
 
         @jax.jit
         def whole(lanes):
