@@ -4,6 +4,7 @@ from jblotto.execution.jobs import Job
 from jblotto.games.base import Game, is_additive
 from jblotto.games.blotto import has_our_tables
 from jblotto.games.comparators import has_own_comparator
+from jblotto.learners.batched import Batched
 from jblotto.learners.paced import Paced
 from jblotto.settings.records import LearnerRecord
 from jblotto.tracing.authors import is_built_in
@@ -12,6 +13,10 @@ from jblotto.tracing.authors import is_built_in
 def name_of_bound(record: LearnerRecord, job: Job) -> str | None:
     """Return what a result calls a named learner's bound in a job, or None if it is not proved."""
     game = job.game
+    if isinstance(job.learner, Batched) and (
+        not record.bounds_batches or job.program.reacts(job.scalars, job.shared)
+    ):
+        return None
     # Only a learner who paces herself can keep up with a budget's benchmark.
     if isinstance(job.learner, Paced):
         return "bound" if has_our_tables(game) else None

@@ -7,7 +7,7 @@ from jblotto.api.bounds import name_of_bound
 from jblotto.api.designs import Awaiting, once_ready
 from jblotto.api.games import described_type, plan_game
 from jblotto.api.inputs import InputReader, Inputs
-from jblotto.api.learners import given_design, plan_learner
+from jblotto.api.learners import given_design, plan_learner, with_schedules
 from jblotto.api.recording import checked_probes, design_used
 from jblotto.errors import InputError
 from jblotto.execution.jobs import Curves, Job, make_job
@@ -16,14 +16,16 @@ from jblotto.games.campaign import settings_in
 from jblotto.games.comparators import has_comparator, require_comparator, require_regret
 from jblotto.graphs.base import Graph
 from jblotto.learners.base import Learner
+from jblotto.learners.batched import Batched, batch_length
 from jblotto.learners.building import Tuned
 from jblotto.learners.parameters import plays_marginals
-from jblotto.learners.wrapper import unwrapped
+from jblotto.learners.wrapper import unwrapped, wrapper_in
 from jblotto.results.describing import game_metadata, with_rates
 from jblotto.results.designs import design_variables
 from jblotto.results.metadata import RunMetadata
 from jblotto.settings.choices import Choice
-from jblotto.settings.description import RunDescription, usual_exploration
+from jblotto.settings.description import SCHEDULE, RunDescription, usual_exploration
+from jblotto.settings.run import RATES
 from jblotto.settings.text import PROBE_PREFIX
 from jblotto.usercode.identity import identity_of, numbers_of
 
@@ -34,6 +36,7 @@ class Players(NamedTuple):
     inputs: Inputs
     learner: Tuned | Awaiting[Tuned]
     game: Game | Awaiting[Game]
+    update_every: int
 
 
 class RunPlan(NamedTuple):
@@ -52,16 +55,30 @@ def plan_players(run: RunDescription, reader: InputReader) -> Players:
     held = settings_in(run.game, run.settings.rounds)
     total_troops = held.get("total_troops", run.settings.total_troops)
     settings = run.settings.model_copy(update={"total_troops": total_troops})
-    if isinstance(learner, Choice):
-        named = plan_learner(learner, inputs.graph, settings, inputs.design_files)
-        return Players(inputs, named, game)
+    if not isinstance(learner, Choice):
+        given = _checked_object(learner, inputs.graph)
+        given = given if settings.update_every == 1 else Batched(given, settings.update_every)
+        batched = wrapper_in(given, Batched)
+        return Players(inputs, Tuned(given), game, batched.update_every if batched else 1)
+    is_pooled = learner.record.name == "pooled"
+    every = batch_length(settings.update_every, inputs.graph, is_pooled=is_pooled)
+
+    def wrapped(tuned: Tuned) -> Tuned:
+        own = with_schedules(tuned.learner, settings, every)
+        return tuned._replace(learner=own if every == 1 else Batched(own, every))
+
+    named = plan_learner(learner, inputs.graph, settings, inputs.design_files, every)
+    return Players(inputs, once_ready([named], wrapped), game, every)
+
+
+def _checked_object(learner: Any, graph: Graph) -> Learner:
     if not isinstance(learner, Learner):
         raise InputError(
             f"learner must be a name or an instance of a Learner, not {described_type(learner)}"
         )
-    if learner.graph != inputs.graph:
-        raise InputError(f"learner was made for {learner.graph!r}, not for {inputs.graph!r}")
-    return Players(inputs, Tuned(learner), game)
+    if learner.graph != graph:
+        raise InputError(f"learner was made for {learner.graph!r}, not for {graph!r}")
+    return learner
 
 
 def _require_a_reserve(run: RunDescription, graph: Graph) -> None:
@@ -79,10 +96,11 @@ def _require_a_reserve(run: RunDescription, graph: Graph) -> None:
 
 def plan_run(run: RunDescription, reader: InputReader, kernels: str) -> RunPlan:
     """Check all of a run that can be checked without searching for a design."""
-    inputs, learner, game = plan_players(run, reader)
+    inputs, learner, game, update_every = plan_players(run, reader)
     settings = run.settings
     identities = _identities(run, inputs)
     recorded = run.recorded() | settings_in(run.game, settings.rounds)
+    recorded["update_every"] = update_every
     in_use = dict(identities)
     if recorded["exploration"] is None:
         ignored = run.as_given()["exploration"]
@@ -149,7 +167,8 @@ def _role_of(label: str, recorded: dict[str, Any]) -> str:
     if label.startswith(PROBE_PREFIX):
         return "probes"
     is_data = label in (recorded[key] for key in ("exploration", "graph", "losses"))
-    return "" if is_data else "learner" if label == recorded["learner"] else "game"
+    is_hers = label in (recorded[key] for key in ("learner", *RATES))
+    return "" if is_data else "learner" if is_hers else "game"
 
 
 def _identities(run: RunDescription, inputs: Inputs) -> dict[str, Any]:
@@ -160,7 +179,7 @@ def _identities(run: RunDescription, inputs: Inputs) -> dict[str, Any]:
             value = inputs.loss_table  # A data frame and an array of the same losses are alike.
         elif setting == "exploration" and run.uses_exploration:
             value = given_design(value, inputs.graph)
-        identities[label] = identity_of(value)
+        identities[label] = identity_of(value) | ({"class": SCHEDULE} if setting in RATES else {})
     for name, function in (run.settings.probes or {}).items():
         if function is not None:
             identities[f"{PROBE_PREFIX}{name}"] = identity_of(function) | {"class": name}

@@ -20,6 +20,7 @@ from jblotto.games.adversary import Adversary
 from jblotto.games.base import Game
 from jblotto.graphs.base import Graph
 from jblotto.learners.base import Learner
+from jblotto.learners.scheduled import Schedule
 from jblotto.settings.description import RunDescription, describe_run
 from jblotto.settings.keywords import with_checked_keywords
 from jblotto.settings.run import Execution, Settings
@@ -64,9 +65,10 @@ def simulate(
     columns: Iterable[str | int] | None = None,
     decimal: Literal[".", ","] | None = None,
     exploration: PathLike | Design | ArrayLike | None = None,
-    tuning: Literal["leverage", "paper", "centred"] | None = None,
-    gamma: float | None = None,
-    eta: float | None = None,
+    tuning: Literal["leverage", "paper", "centred", "anytime"] | None = None,
+    gamma: float | Schedule | None = None,
+    eta: float | Schedule | None = None,
+    update_every: int | Literal["auto"] = 1,
     rounds: int = 10_000,
     trials: int = 64,
     seed: int = 0,
@@ -129,9 +131,13 @@ def simulate(
             design's file, a `Design`, or (E,) log-weights. The default is "g-optimal", but
             "flow-optimal" for "flow-p", and for "pooled" her own design, which has her name.
         tuning: The rule that sets γ and η from the exploration. The default is "leverage", and
-            "centred" has about half its regret.
-        gamma: The exploration rate γ, set by hand.
-        eta: The learning rate η, set by hand.
+            "centred" has about half its regret. "anytime" is centred too, and needs no horizon.
+        gamma: The exploration rate γ, set by hand: a number, or a function of the round, counted
+            from 0, such as one of optax's schedules.
+        eta: The learning rate η, in the same form.
+        update_every: K, to draw a batch of K rounds from one state before she learns from them.
+            "auto" takes the graph's rank, or for "pooled" the dimension of her estimates. That
+            costs little regret, and makes a large game hundreds of times as fast.
         rounds: The number of rounds in a trial.
         trials: The number of trials.
         seed: The seed of all random draws.

@@ -197,13 +197,13 @@ def _checked_games(
 
 def name_of(learner: Learner) -> str:
     """Return the text that names a built-in learner but for her rates, or refuse a user's own."""
-    if not is_built_in(learner):
+    if not is_built_in(learner := unwrapped(learner)):
         raise InputError(
             "out keeps a learner by name, and this one is your own; tune it on the command line "
             "as a plugin, or keep its gamma and eta yourself"
         )
     records = {name.replace("-", ""): record for name, record in LEARNERS.items()}
-    record = records[type(learner := unwrapped(learner)).__name__.lower()]
+    record = records[type(learner).__name__.lower()]
     held = {key: getattr(learner, key) for key in record.options.keywords()}
     others = [key for key in held if key not in record.rates and held[key] is not None]
     return spell(record.name, {key: held[key].item() for key in others}, str)

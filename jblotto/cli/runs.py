@@ -127,11 +127,9 @@ def print_summary(summary: dict[str, Any]) -> None:
     rates = ", ".join(
         f"{name} {shown(summary[name])}" for name in ("gamma", "eta") if summary[name] is not None
     )
-    rule = (
-        f"  ({summary['tuning']} tuning, {summary['exploration']} exploration)"
-        if summary["tuning"] and summary["gamma"]
-        else ""
-    )
+    if summary["tuning"] == "anytime":
+        rates = "falling with the round"
+    rule = f"  ({summary['tuning']} tuning, {summary['exploration']} exploration)"
     beside_the_loss = f"  (best in hindsight {shown(summary['best_loss'])})"
     if summary["best_loss"] is None:
         beside_the_loss = interval_of("mean_loss")
@@ -148,7 +146,7 @@ def print_summary(summary: dict[str, Any]) -> None:
         ("loss a round", shown(summary["mean_loss"]) + beside_the_loss),
         ("troops spent", summary.get("troops_spent")),
         _row_of_advice(summary),
-        ("rates", (rates + rule) or None),
+        ("rates", rates + rule * bool(summary["tuning"]) if rates else None),
         ("exploration's lambda*", summary.get("smallest_eigenvalue")),
         ("exploration's g", summary.get("max_leverage")),
     ]

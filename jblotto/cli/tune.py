@@ -54,6 +54,7 @@ def tune(
     from jblotto.api.plan import plan_players
     from jblotto.api.plugins import catalogue_with
     from jblotto.api.tune import NO_BOUND, figures_of, name_of, save, traces_of
+    from jblotto.learners.wrapper import unwrapped
     from jblotto.tracing.authors import is_built_in
 
     given = f.given(context, "against", "out", "overwrite", "plugin")
@@ -83,7 +84,7 @@ def tune(
 
     name = (
         name_of(first_learner)
-        if is_built_in(first_learner)
+        if is_built_in(unwrapped(first_learner))
         else _without_rates(settings["learner"])
     )
     figures = figures_of(tuning)
@@ -103,4 +104,5 @@ def tune(
     print_table(rows, indent=2)
     say(NO_BOUND)
     if out is not None:
-        say(f"Wrote {out}. To use it, give run the same game and --learner {out}")
+        batches = f" --update-every {plans[0].update_every}" * (plans[0].update_every > 1)
+        say(f"Wrote {out}. To use it, give run the same game and --learner {out}{batches}")

@@ -22,7 +22,6 @@ from jblotto.native.build import processor
 from jblotto.native.library import build_of
 from jblotto.results.histograms import Histogram
 from jblotto.results.software import Software, versions
-from jblotto.trials.loops import stride_on
 from jblotto.trials.moments import moments_of
 from jblotto.trials.skeleton import Lanes
 from jblotto.trials.stages import Outputs
@@ -81,7 +80,9 @@ class Turn(NamedTuple):
     """How long a block plays before the host sees it again, and where."""
 
     seconds: float
-    chunk_rounds: int | None = None  # If given, a turn is this many rounds, however long they take.
+    chunk_rounds: int | None = (
+        None  # If given, a turn is about this many rounds, whatever they take.
+    )
     placement: Placement = Placement()
 
 
@@ -153,11 +154,9 @@ def play_turn(block: Block, turn: Turn) -> Progress:
 
         stages.advance.compiled_for(lanes, carry, np.zeros(2, np.int32))
         done, pace, seconds_left = progress.done, progress.pace, turn.seconds
-        stride = stride_on(device.platform)
         while done < block.rounds and seconds_left > turn.seconds / 4:
-            # An end that a timing has chosen falls between two strides, where it changes nothing.
-            timed = ((done + max(1, int(pace * seconds_left)) - 1) // stride + 1) * stride
-            end = min(done + turn.chunk_rounds if turn.chunk_rounds else timed, block.rounds)
+            wanted = turn.chunk_rounds or max(1, int(pace * seconds_left))
+            end = min(stages.stop_from(done + wanted), block.rounds)
             began = time.perf_counter()
             carry, faults = stages.advance(lanes, carry, np.array([done, end], np.int32))
             took = time.perf_counter() - began

@@ -1,5 +1,6 @@
 """The compiled stages that all learners and games of one structure share."""
 
+import math
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -7,11 +8,13 @@ from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 
 from jblotto.errors import InputError
 from jblotto.execution.compiler import Executable
 from jblotto.execution.devices import Placement, kernel_platform
 from jblotto.games.reaction import behaviour_of
+from jblotto.learners.wrapper import unwrapped
 from jblotto.native.calls import Kernel
 from jblotto.native.compiling import TO_RUN_FAST, options_for_brief_work, with_fresh_traces
 from jblotto.native.layout import team_size
@@ -19,6 +22,8 @@ from jblotto.native.library import kernels_scope
 from jblotto.native.trust import is_trusted, uses_kernel
 from jblotto.paths.draws import usual_generator
 from jblotto.tracing.precision import full_precision
+from jblotto.trials.batches import Batches, has_shortcut
+from jblotto.trials.loops import stride_on
 from jblotto.trials.skeleton import Lanes, Skeleton
 from jblotto.trials.span_check import check_spans
 from jblotto.trials.spans import rule_for
@@ -36,6 +41,13 @@ class Stages(NamedTuple):
     advance: Executable  # It uses up the carry that it is given.
     finish: Executable
     team: int  # The threads that play each trial, if this is the native kernel on a GPU.
+    # A turn that ends at a multiple of the second within a multiple of the first changes no bit.
+    batch_and_stride: tuple[int, int]
+
+    def stop_from(self, rounds: int) -> int:
+        """Return the first such place that has at least so many rounds before it."""
+        batch, stride = self.batch_and_stride
+        return rounds - rounds % batch + min(math.ceil(rounds % batch / stride) * stride, batch)
 
 
 class Program:
@@ -67,19 +79,23 @@ class Program:
         key = device, shapes, placement.team
         with self._preparing:
             if key not in self._stages:
-                kernel = self._kernel_for_spans(device, lanes, placement)
-                self._stages[key] = self._new_stages(device, len(lanes.trials), kernel)
+                self._stages[key] = self._new_stages(device, lanes, placement)
             return self._stages[key]
 
-    def _kernel_for_spans(self, device: Any, lanes: Lanes, placement: Placement) -> Kernel | None:
-        scalars = [jax.ShapeDtypeStruct((), each.dtype) for each in lanes.per_trial]
-        if self.kernels == "jax" or not self.has_spans(scalars, lanes.shared):
+    def _kernel_for_spans(self, device: Any, trial: Any, placement: Placement) -> Kernel | None:
+        if self.kernels == "jax" or not self.has_spans(*trial):
             return None
-        platform, kind = kernel_platform(device.platform), type(self.skeleton.pair[0])
-        check, name = partial(check_spans, kind, self.dtype), f"{kind.__name__} {self.dtype}"
+        platform, learner = kernel_platform(device.platform), self.skeleton.pair[0]
+        kind, is_scheduled = type(unwrapped(learner)), unwrapped(learner) is not learner
+        check = partial(check_spans, kind, self.dtype, is_scheduled=is_scheduled)
+        name = f"{kind.__name__} {self.dtype} {is_scheduled}"
         if uses_kernel(platform, self.kernels) and is_trusted(platform, self.kernels, name, check):
             return Kernel(platform, placement.team)
         return None
+
+    def has_shortcut(self, scalars: list[Any], shared: list[Any]) -> bool:
+        """Return whether whole batches of rounds are played at once, given one trial's arrays."""
+        return self.shapes_of(_marked_if_a_shortcut, scalars, shared) is not None
 
     def has_spans(self, scalars: list[Any], shared: list[Any]) -> bool:
         """Return whether the native kernel could play whole spans, given one trial's arrays."""
@@ -106,22 +122,42 @@ class Program:
         bound.__name__ = function.__name__
         return jax.jit(bound, donate_argnums=donated)
 
-    def _new_stages(self, device: Any, width: int, kernel: Kernel | None) -> Stages:
+    def _new_stages(self, device: Any, lanes: Lanes, placement: Placement) -> Stages:
+        width, platform = len(lanes.trials), device.platform
+        trial = [jax.ShapeDtypeStruct((), each.dtype) for each in lanes.per_trial], lanes.shared
+        kernel, stops = self._kernel_for_spans(device, trial, placement), (stride_on(platform),) * 2
+        if self.has_shortcut(*trial):
+            kernel = (
+                Kernel("cpu") if platform == "cpu" and uses_kernel("cpu", self.kernels) else None
+            )
+            marked = self._jitted(_batch_and_span, kernel=kernel, platform=platform)
+            stops = marked.eval_shape(lanes).shape[1:]
         graph = self.skeleton.pair[1].graph
         # A run with wide blocks has many trials, so it starts and finishes them often.
         brief = TO_RUN_FAST if width > USUAL_CPU_LANES else options_for_brief_work(graph.num_cells)
-        advance = self._jitted(advance_trials, donated=1, kernel=kernel, platform=device.platform)
+        advance = self._jitted(advance_trials, donated=1, kernel=kernel, platform=platform)
         return Stages(
-            Executable(self._jitted(start_trials), device.platform, brief),
-            Executable(advance, device.platform, TO_RUN_FAST),
-            Executable(self._jitted(finish_trials), device.platform, brief),
+            Executable(self._jitted(start_trials), platform, brief),
+            Executable(advance, platform, TO_RUN_FAST),
+            Executable(self._jitted(finish_trials), platform, brief),
             (kernel and kernel.team) or team_size(graph),
+            stops,
         )
 
 
 def _marked_if_spans(skeleton: Skeleton, scalars: list[Any], shared: list[Any]) -> bool | None:
     """Answer by the structure of the result, which JAX keeps with the trace."""
     return True if rule_for(*skeleton.filled(scalars, shared)) else None
+
+
+def _marked_if_a_shortcut(skeleton: Skeleton, scalars: list[Any], shared: list[Any]) -> bool | None:
+    return has_shortcut(*skeleton.filled(scalars, shared)) or None
+
+
+def _batch_and_span(skeleton: Skeleton, lanes: Lanes, **where: Any) -> jax.Array:
+    """Answer by the shape of an empty array."""
+    batches = Batches(skeleton, lanes, **where)
+    return jnp.zeros((0, batches.every, batches.length))
 
 
 def _marked_if_it_reacts(skeleton: Skeleton, scalars: list[Any], shared: list[Any]) -> bool | None:

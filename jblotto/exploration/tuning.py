@@ -3,6 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jblotto.graphs.base import Graph
 
 CENTRE = 0.5  # What a centred learner subtracts from each loss.
@@ -70,3 +72,24 @@ def paper_tuning(graph: Graph, eigenvalue: float, rounds: int) -> Tuning:
     """Return the authors' tuning, which has n/λ* in place of g, and E in place of r."""
     largest_estimate = graph.longest / eigenvalue if eigenvalue else math.inf
     return leverage_tuning(graph, largest_estimate, rounds, int(graph.live.sum()))
+
+
+def moment_in_batches(rule: str, rank: int, gamma: Any, eta: Any, length: int) -> Any:
+    """Return (1 - γ) W, where η² k W bounds what a batch of k rounds adds to the log-moment."""
+    c, kappa = (PHI / 4, PHI) if rule == "centred" else (1, 1)
+    if length == 1:
+        return c * rank
+    by_hoeffding = c * rank + (1 - gamma) * length * (1 + kappa) ** 2 / 8
+    growth = np.exp(np.minimum((1 + kappa) * eta * length, 100))  # Past that, the first is less.
+    return np.minimum(by_hoeffding, c * rank * growth + (1 - gamma) * length / 8)
+
+
+def bound_in_batches(
+    graph: Graph, tuning: Tuning, rule: str, rank: int, rounds: int, update_every: int
+) -> float:
+    """Return a tuning's bound for a learner who updates in batches, if no opponent reacts."""
+    gamma, eta, bound, _ = tuning
+    if update_every == 1 or not eta:
+        return bound
+    moment = moment_in_batches(rule, rank, gamma, eta, min(update_every, rounds))
+    return max(bound, math.log(graph.num_paths) / eta + rounds * float(gamma + eta * moment))

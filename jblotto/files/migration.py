@@ -23,7 +23,7 @@ _PLAYING_MARGINALS = ("flow", "flowp", "combexp", "adaptive")
 
 def current_settings(stored: dict[str, Any], *, is_early: bool = True) -> dict[str, Any]:
     """Return an earlier release's settings, which may lack later ones or claim unused ones."""
-    settings = dict.fromkeys(Settings.model_fields) | stored
+    settings = dict.fromkeys(Settings.model_fields) | {"update_every": 1} | stored
     if (record := _built_in_learner(settings)) is None:
         return settings
     if (

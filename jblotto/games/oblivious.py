@@ -143,12 +143,18 @@ class Scatter(Adversary):
 
     def act(self, state: None, key: PRNGKeyArray) -> tuple[Int[Array, " battlefields"], None]:
         """Draw a multinomial allocation."""
-        chances = self.weights / self.weights.sum()
-        if self.troops > _MOST_SINGLE_DRAWS:
+        if not self._draws_each_troop:
+            chances = self.weights / self.weights.sum()
             return jax.random.multinomial(key, self.troops, chances).astype(jnp.int32), None
         # Float32 draws are the same in either precision, so runs in both meet the same opponent.
-        draws = uniform(key, self.troops, jnp.float32)
-        return _count_between(_running_sums(chances, self._sums)[:-1], draws), None
+        return _count_between(self._bounds(), uniform(key, self.troops, jnp.float32)), None
+
+    @property
+    def _draws_each_troop(self) -> bool:
+        return self.troops <= _MOST_SINGLE_DRAWS
+
+    def _bounds(self) -> Array:
+        return _running_sums(self.weights / self.weights.sum(), self._sums)[:-1]
 
     def _log_probability_of(self, sent: Array) -> Array:
         """Return the log-probability of an allocation, up to a term that no weight changes."""
@@ -250,19 +256,15 @@ class Replay(Adversary):
     rows: Real[Any, "rows battlefields"] = eqx.field(converter=_as_troops)
     in_order: bool = eqx.field(static=True, default=False, kw_only=True)
 
-    def init(self) -> Int[Array, ""]:
-        """Start at the first row."""
-        return jnp.zeros((), jnp.int32)
+    def init(self) -> Int[Array, ""] | None:
+        """Start at the first row. Random rows need no state, so many rounds are drawn at once."""
+        return jnp.zeros((), jnp.int32) if self.in_order else None
 
-    def act(
-        self, state: Int[Array, ""], key: PRNGKeyArray
-    ) -> tuple[Real[Array, " battlefields"], None]:
+    def act(self, state: Any, key: PRNGKeyArray) -> tuple[Real[Array, " battlefields"], None]:
         """Return the next row, or a random one."""
         row = state if self.in_order else jax.random.randint(key, (), 0, len(self.rows), jnp.int32)
         return jnp.asarray(self.rows)[row], None
 
-    def update(
-        self, state: Int[Array, ""], memo: None, battle: Battle
-    ) -> tuple[Int[Array, ""], Info]:
+    def update(self, state: Any, memo: None, battle: Battle) -> tuple[Any, Info]:
         """Move to the next row."""
-        return (state + 1) % len(self.rows), Info()
+        return (state + 1) % len(self.rows) if self.in_order else None, Info()

@@ -3,6 +3,7 @@ from .base import Feedback as Feedback
 from .base import Info as Info
 from .base import Learner as Learner
 from .base import SideObservations as SideObservations
+from .batched import Batched as Batched
 from .comband import ComBand as ComBand
 from .combexp import CombExp as CombExp
 from .edge import Edge as Edge
@@ -16,5 +17,6 @@ from .ftrl import Ftrl as Ftrl
 from .hedge import Hedge as Hedge
 from .linucb import LinUcb as LinUcb
 from .pooled import Pooled as Pooled
+from .scheduled import Scheduled as Scheduled
 from .semi_bandit import SemiBandit as SemiBandit
 from .thompson import Thompson as Thompson

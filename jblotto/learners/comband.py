@@ -17,7 +17,7 @@ from jblotto.learners.base import Feedback, Learner
 from jblotto.learners.building import Request, Tuned, with_both_rates
 from jblotto.learners.exp3 import row_of
 from jblotto.learners.exploring import centred, exploration_of, rates_to_hold, share_of
-from jblotto.learners.weights import PerEdge, Play
+from jblotto.learners.weights import PerEdge, Play, scaled
 from jblotto.settings.learners import LEARNERS
 from jblotto.tracing.precision import matmul
 from jblotto.tracing.pytrees import Info, as_leaf
@@ -70,6 +70,7 @@ class ComBand(Learner):
     centred_on: Scalar | None = eqx.field(default=None, kw_only=True)
 
     needs_float64: ClassVar[bool] = LEARNERS["comband"].needs_float64
+    _scaled = scaled
 
     def __init__(
         self,

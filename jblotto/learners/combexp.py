@@ -3,11 +3,9 @@
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, PRNGKeyArray, Scalar, ScalarLike
 
 from jblotto.graphs.base import Graph
-from jblotto.graphs.semirings import MAX
 from jblotto.learners.base import Feedback
 from jblotto.learners.building import Request, Tuned
 from jblotto.learners.exploring import (
@@ -19,11 +17,10 @@ from jblotto.learners.exploring import (
     share_of,
 )
 from jblotto.learners.flow import with_flow_rates
-from jblotto.learners.flows import FlowLearner, FlowState, log_weights_of, shares_of
+from jblotto.learners.flows import FlowLearner, FlowState, log_weights_of, raised_to, shares_of
 from jblotto.learners.weights import PerEdge, Play, walk, walk_draws
 from jblotto.native.lanes import over_lanes
 from jblotto.paths.chain import Chain
-from jblotto.paths.laplacian import drops
 from jblotto.paths.projection import Entropy, balanced, flow_of
 from jblotto.settings.learners import LEARNERS
 from jblotto.tracing.pytrees import Info
@@ -83,10 +80,8 @@ class CombExp(FlowLearner):
         """Tilt the flow by this round's estimate, and project it."""
         graph = self.graph
         costs = state.reduced_costs + self.eta * feedback.loss * shares_of(memo, feedback.play)
-        # A large step can leave costs far below 0. These potentials bring every flow down to 1.
-        zeros = graph.only_at("sink", 0, 0, costs)
-        gains = graph.backward(graph.masked(-lax.stop_gradient(costs), -jnp.inf), zeros, MAX)
-        reduced, info = balanced(graph, Entropy(), costs + drops(graph, gains))
+        # A large step can leave costs far below 0, and so flows far above 1.
+        reduced, info = balanced(graph, Entropy(), raised_to(graph, costs, 0))
         return FlowState(reduced, state.rounds + 1), info
 
     def estimate(self, state: FlowState, memo: Chain, feedback: Feedback) -> PerEdge:

@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from jblotto.learners import weights
 from jblotto.learners.base import Feedback
@@ -69,6 +69,13 @@ class Edge(MixedWeights):
         # Lines 9 and 10: estimate the losses as loss · C⁺p, and multiply by exp(-η · estimate).
         log_weights = weights.to_update(self, state, memo)
         return weights.tilt_exactly(mixture, log_weights, feedback.play, self.eta * loss)
+
+    def _update_by_sum(
+        self, state: Weights, memo: Memo, paths: Weights, rounds: Array
+    ) -> tuple[Weights, Info]:
+        """Take a batch's updates in one solve. `paths` sums each path times its centred loss."""
+        mixture = weights.mixture_of(self, memo)
+        return weights.tilt_sum_exactly(mixture, memo.log_weights, paths, self.eta)
 
 
 def build(request: Request) -> Tuned:

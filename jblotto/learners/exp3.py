@@ -12,9 +12,12 @@ from jblotto.exploration.tuning import Tuning, second_moment_tuning
 from jblotto.graphs.base import Graph
 from jblotto.learners.base import Feedback, Learner
 from jblotto.learners.building import Request, Tuned, with_one_rate
+from jblotto.learners.memos import memo_for
+from jblotto.learners.weights import scaled
 from jblotto.paths.draws import choose_row, draw_uniforms
 from jblotto.settings.learners import LEARNERS
 from jblotto.settings.limits import require_options
+from jblotto.tracing.authors import is_written_for
 from jblotto.tracing.pytrees import Info, as_leaf
 
 MAX_PATHS = 1_000_000
@@ -43,6 +46,8 @@ class Exp3(Learner):
 
     plays: Int[Any, "paths play"]
     eta: Scalar
+
+    _scaled = scaled
 
     def __init__(self, graph: Graph, *, eta: ScalarLike) -> None:
         require_few_paths(graph)
@@ -80,7 +85,9 @@ class Exp3(Learner):
         """Charge the path played its loss, over its probability."""
         row = row_of(self.plays, feedback.play)
         step = self.eta * feedback.loss * jnp.exp(-memo[row])
-        return memo.at[row].add(-step), Info(failed=~jnp.isfinite(step))
+        is_her_own = is_written_for(self, "update", "act")
+        start = jax.nn.log_softmax(state) if is_her_own else memo_for(self, state, memo)
+        return start.at[row].add(-step), Info(failed=~jnp.isfinite(step))
 
     def recommend(self, state: Float[Array, " paths"]) -> Int[Array, " play"]:
         """Return the likeliest play."""

@@ -3,9 +3,8 @@
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
-from jblotto.exploration.tuning import Tuning, leverage_tuning
 from jblotto.learners import weights
 from jblotto.learners.base import Feedback, Learner
 from jblotto.learners.building import Request, Tuned, with_both_rates
@@ -53,18 +52,22 @@ class Flow(MixedWeights):
 
     def act(self, state: Weights, key: PRNGKeyArray) -> tuple[Play, Memo]:
         """Draw a play from the chain that has the mixed marginals."""
-        learnt = weights.pushed(self.graph, state)
-        return weights.walk_mixed(
-            weights.mixture_of(self, learnt), weights.walk_draws(self.graph, key)
-        ), learnt
+        draws, learnt = weights.walk_draws(self.graph, key), weights.pushed(self.graph, state)
+        return weights.walk_mixed(weights.mixture_of(self, learnt), draws), learnt
 
     def update(self, state: Weights, memo: Memo, feedback: Feedback) -> tuple[Weights, Info]:
         """Charge every edge its share of the one loss seen."""
         rate = self.eta * centred(feedback.loss, self.centred_on)
-        log_weights = weights.to_update(self, state, memo)
-        tilted, _ = weights.tilt_by_flow(
-            weights.mixture_of(self, memo), log_weights, feedback.play, rate
-        )
+        mixture, log_weights = weights.mixture_of(self, memo), weights.to_update(self, state, memo)
+        tilted, _ = weights.tilt_by_flow(mixture, log_weights, feedback.play, rate)
+        return tilted, weights.check_overflow(memo)
+
+    def _update_by_sum(
+        self, state: Weights, memo: Memo, paths: Weights, rounds: Array
+    ) -> tuple[Weights, Info]:
+        """Take a batch's updates at once, as `Edge` does."""
+        mixture = weights.mixture_of(self, memo)
+        tilted = weights.tilt_sum_by_flow(mixture, memo.log_weights, paths, self.eta)
         return tilted, weights.check_overflow(memo)
 
 
@@ -74,11 +77,7 @@ def with_flow_rates(kind: Callable[..., Learner], request: Request) -> Tuned:
         # The paper's bound is about EDGE's estimates, and does not cover flow's.
         return Tuned(with_both_rates(kind, request).learner)
 
-    def tuning() -> Tuning:
-        leverage = request.design.flow_leverage
-        return leverage_tuning(request.graph, leverage, request.rounds, rule=request.rule)
-
-    return with_both_rates(kind, request, tuning)
+    return with_both_rates(kind, request, lambda design: design.flow_leverage)
 
 
 def build(request: Request) -> Tuned:

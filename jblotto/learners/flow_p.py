@@ -3,7 +3,8 @@
 import math
 from typing import Any, ClassVar
 
-from jaxtyping import PRNGKeyArray, ScalarLike
+import equinox as eqx
+from jaxtyping import Array, PRNGKeyArray, Scalar, ScalarLike
 
 from jblotto.exploration.record import Design
 from jblotto.exploration.tuning import CENTRE, PHI, Terms, Tuning, balanced
@@ -51,6 +52,9 @@ class FlowP(MixedWeights):
     ('bandit', 9600.0)
     """
 
+    # Under a schedule she updates with η = 1, and her bonus then takes the round's η from here.
+    bonus_eta: Scalar | None = eqx.field(default=None, kw_only=True)
+
     _plays_marginals: ClassVar[bool] = True
     _estimator: ClassVar[Any] = staticmethod(weights.tilt_by_flow)
 
@@ -70,23 +74,28 @@ class FlowP(MixedWeights):
 
     def act(self, state: Weights, key: PRNGKeyArray) -> tuple[Play, Memo]:
         """Draw a play from the chain that has the mixed marginals."""
-        learnt = weights.pushed(self.graph, state)
-        return weights.walk_mixed(
-            weights.mixture_of(self, learnt), weights.walk_draws(self.graph, key)
-        ), learnt
+        draws, learnt = weights.walk_draws(self.graph, key), weights.pushed(self.graph, state)
+        return weights.walk_mixed(weights.mixture_of(self, learnt), draws), learnt
 
     def update(self, state: Weights, memo: Memo, feedback: Feedback) -> tuple[Weights, Info]:
         """Charge the edges as `Flow` does, and add the bonus."""
-        mixture, rate = (
-            weights.mixture_of(self, memo),
-            self.eta * centred(feedback.loss, self.centred_on),
-        )
-        tilted, _ = weights.tilt_by_flow(
-            mixture, weights.to_update(self, state, memo), feedback.play, rate
-        )
-        return weights.reward_leverage(
-            mixture, tilted, PHI / 4 * self.eta**2
-        ), weights.check_overflow(memo)
+        rate = self.eta * centred(feedback.loss, self.centred_on)
+        mixture, log_weights = weights.mixture_of(self, memo), weights.to_update(self, state, memo)
+        tilted, _ = weights.tilt_by_flow(mixture, log_weights, feedback.play, rate)
+        return weights.reward_leverage(mixture, tilted, self._bonus), weights.check_overflow(memo)
+
+    def _update_by_sum(
+        self, state: Weights, memo: Memo, paths: Weights, rounds: Array
+    ) -> tuple[Weights, Info]:
+        """Take a batch's updates at once, with the bonus of each of its rounds."""
+        mixture = weights.mixture_of(self, memo)
+        tilted = weights.tilt_sum_by_flow(mixture, memo.log_weights, paths, self.eta)
+        rewarded = weights.reward_leverage(mixture, tilted, rounds * self._bonus)
+        return rewarded, weights.check_overflow(memo)
+
+    @property
+    def _bonus(self) -> Array:
+        return PHI / 4 * (self.eta * (self.eta if self.bonus_eta is None else self.bonus_eta))
 
 
 def guarantees(exploration: Design, rounds: int, pace: float | None = None) -> tuple[Tuning, float]:

@@ -3,14 +3,17 @@
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float, Int, Scalar
 
 from jblotto.graphs.base import Graph
+from jblotto.graphs.semirings import MAX
 from jblotto.learners.base import Learner
 from jblotto.learners.weights import PerEdge, Play
 from jblotto.native.lanes import over_lanes
 from jblotto.paths.chain import Chain
 from jblotto.paths.estimators import chain_inverse
+from jblotto.paths.laplacian import drops
 from jblotto.paths.shortest import likeliest_play
 
 
@@ -48,6 +51,12 @@ def shares_of(chain: Chain, play: Array) -> Array:
     """Return Q p. It is unbiased even for an inexact flow, since Q is the chain's own."""
     path = chain.graph.edges_of(play, chain.steps.dtype)
     return chain_inverse(chain.graph, chain.marginals)(path)
+
+
+def raised_to(graph: Graph, costs: Array, floor: Array | float) -> Array:
+    """Return costs that are all at least `floor`, by potentials, which change every path alike."""
+    shortfalls = graph.masked(lax.stop_gradient(floor - costs), -jnp.inf)
+    return costs + drops(graph, graph.backward(shortfalls, graph.only_at("sink", 0, 0, costs), MAX))
 
 
 def log_weights_of(graph: Graph, flow: Array) -> PerEdge:

@@ -19,6 +19,8 @@ from jblotto.settings.limits import require_options
 from jblotto.tracing import meshes
 from jblotto.tracing.pytrees import Info, as_leaf
 
+Memo = tuple[Float[Array, "*table"], PRNGKeyArray]
+
 
 class Ftpl(Learner):
     """Play the shortest path under η Σ z, less a fresh exponential draw for each entry.
@@ -76,27 +78,25 @@ class Ftpl(Learner):
 
     def act(
         self, state: Float[Array, "*table"], key: PRNGKeyArray
-    ) -> tuple[Int[Array, " play"], PRNGKeyArray]:
-        """Return the perturbed leader. The memo is the key, from which `update` draws again."""
-        return self._leader(state, key, 0), key
+    ) -> tuple[Int[Array, " play"], Memo]:
+        """Return the perturbed leader. The memo is the state and the key, to draw again from."""
+        return self._leader(state, key, 0), (state, key)
 
     def update(
-        self, state: Float[Array, "*table"], memo: PRNGKeyArray, feedback: Feedback
+        self, state: Float[Array, "*table"], memo: Memo, feedback: Feedback
     ) -> tuple[Float[Array, "*table"], Info]:
         """Add each seen loss, times the number of fresh plays drawn until one uses its entry."""
-        estimates, draws = self._with_estimate(state, state, memo, feedback)
+        estimates, draws = self._with_estimate(state, memo, feedback)
         return estimates, Info(~jnp.isfinite(estimates.sum()), solver_steps=draws - 1)
 
     def estimate(
-        self, state: Float[Array, "*table"], memo: PRNGKeyArray, feedback: Feedback
+        self, state: Float[Array, "*table"], memo: Memo, feedback: Feedback
     ) -> Float[Array, " edges"]:
         """Return the round's (E,) estimate of the losses. Only its sums along paths count."""
-        table, _ = self._with_estimate(jnp.zeros_like(state), state, memo, feedback)
+        table, _ = self._with_estimate(jnp.zeros_like(state), memo, feedback)
         return self.graph.edge_losses(table)
 
-    def _with_estimate(
-        self, sums: Array, state: Array, memo: Array, feedback: Feedback
-    ) -> tuple[Array, Array]:
+    def _with_estimate(self, sums: Array, memo: Memo, feedback: Feedback) -> tuple[Array, Array]:
         """Return some sums plus the round's estimate of the table, and the plays that it drew."""
         assert feedback.table is not None
 
@@ -106,7 +106,7 @@ class Ftpl(Learner):
 
         def again(at: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             draw, waiting, estimates = at
-            left = jnp.where(self.graph.features(self._leader(state, memo, draw)), 0, waiting)
+            left = jnp.where(self.graph.features(self._leader(*memo, draw)), 0, waiting)
             return draw + 1, left, estimates + left
 
         start = jnp.int32(1), feedback.table, sums + feedback.table

@@ -1,16 +1,17 @@
 """Follow the regularised leader, over the probabilities of using each edge."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray, Scalar, ScalarLike
 
+from jblotto.exploration.tuning import CENTRE
 from jblotto.graphs.base import Graph
 from jblotto.graphs.semirings import finite_or_zero
 from jblotto.learners.base import Feedback
 from jblotto.learners.building import Request, Tuned
-from jblotto.learners.flows import FlowLearner, FlowState, log_weights_of, shares_of
+from jblotto.learners.flows import FlowLearner, FlowState, log_weights_of, raised_to, shares_of
 from jblotto.learners.weights import (
     PerEdge,
     Play,
@@ -19,11 +20,13 @@ from jblotto.learners.weights import (
 )
 from jblotto.native.lanes import over_lanes
 from jblotto.paths.chain import Chain
+from jblotto.paths.estimators import chain_inverse
 from jblotto.paths.laplacian import drops
 from jblotto.paths.projection import TsallisAndBarrier, balanced, flow_of
 from jblotto.paths.shortest import to_sink
 from jblotto.settings.learners import LEARNERS
 from jblotto.settings.limits import require_options
+from jblotto.tracing import meshes
 from jblotto.tracing.pytrees import Info, as_leaf
 
 
@@ -89,13 +92,34 @@ class Ftrl(FlowLearner):
     @over_lanes
     def update(self, state: FlowState, memo: Chain, feedback: Feedback) -> tuple[FlowState, Info]:
         """Add this round's estimate, and find the next round's leader."""
-        costs = state.reduced_costs + (feedback.loss - 0.5) * shares_of(memo, feedback.play)
-        reduced, info = balanced(self.graph, self._regulariser(state.rounds + 1), costs)
-        return FlowState(reduced, state.rounds + 1), info
+        return self._after(state, (feedback.loss - CENTRE) * shares_of(memo, feedback.play), 1)
+
+    @over_lanes
+    def _update_by_sum(
+        self, state: FlowState, memo: Chain, paths: Array, rounds: Array
+    ) -> tuple[FlowState, Info]:
+        """Take a batch's updates at once, as `Edge` does."""
+        return self._after(state, chain_inverse(self.graph, memo.marginals)(paths), rounds)
+
+    def _after(self, state: FlowState, estimates: Array, rounds: Any) -> tuple[FlowState, Info]:
+        graph, regulariser = self.graph, self._regulariser(state.rounds + rounds)
+        costs = state.reduced_costs + estimates
+        # One round's estimate leaves a cost above this if it was drawn from this very state.
+        # Any other step may not, and Newton's method then starts from where no flow exceeds 1.
+        is_low = graph.total(graph.masked(costs < self.barrier - CENTRE)) > 0
+        floor = regulariser.a + regulariser.beta
+        start = meshes.cond(
+            is_low.any(),
+            lambda costs: jnp.where(is_low, raised_to(graph, costs, floor), costs),
+            lambda costs: costs,
+            costs,
+        )
+        reduced, info = balanced(graph, regulariser, start)
+        return FlowState(reduced, state.rounds + rounds), info
 
     def estimate(self, state: FlowState, memo: Chain, feedback: Feedback) -> PerEdge:
         """Return the round's (E,) estimate of the losses. Only its sums along paths count."""
-        return self.graph.unpack((feedback.loss - 0.5) * shares_of(memo, feedback.play))
+        return self.graph.unpack((feedback.loss - CENTRE) * shares_of(memo, feedback.play))
 
     def log_weights(self, state: FlowState) -> PerEdge:
         """Return the (E,) log-weights of the chain that she plays from."""

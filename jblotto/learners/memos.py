@@ -5,6 +5,7 @@ Pushing shifts the log-weights so that they stay bounded, and the memo keeps the
 since the shift of another state would make its weights overflow.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -44,15 +45,25 @@ def memo_to_start_from(learner: Learner, state: Any, memo: Any) -> Any:
     if is_written_for(learner, "update", "act"):
         return None
 
-    def edited(key: jax.Array) -> Any:
-        source = _source_of(learner.act(state, key)[1])
+    def source_in(memo: Any) -> Any:
+        source = _source_of(memo)
         return None if source is state else [source]
 
     key = jax.random.key(0)
-    edit, shapes = jax.make_jaxpr(edited, return_shape=True)(key)
-    if shapes is None:
+    if jax.eval_shape(lambda: source_in(learner.act(state, key)[1])) is None:
         return None
-    # An edit that is random, or has side effects, cannot be made a second time.
+    return memo_for(learner, state, memo, source_in)
+
+
+def memo_for(
+    learner: Learner, state: Any, memo: Any, part: Callable[[Any], Any] = lambda memo: memo
+) -> Any:
+    """Return the memo that `act` makes of a state, or the given one if a part of that is random.
+
+    An edit that is random, or has side effects, cannot be made a second time.
+    """
+    key = jax.random.key(0)
+    edit = jax.make_jaxpr(lambda key: part(learner.act(state, key)[1]))(key)
     is_repeatable = not (edit.effects or any(may_depend(edit.jaxpr, [True])))
     return learner.act(state, key)[1] if is_repeatable else memo
 

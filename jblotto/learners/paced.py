@@ -1,15 +1,15 @@
 """A price on troops, which makes `flow-p` keep to one budget for all the rounds."""
 
 import math
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import PRNGKeyArray, Scalar
+from jaxtyping import Scalar
 
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.learners.base import Feedback
 from jblotto.learners.memos import Memo
-from jblotto.learners.weights import Play, Weights, mixture_of
+from jblotto.learners.weights import Weights, mixture_of
 from jblotto.learners.wrapper import Wrapper
 from jblotto.tracing.pytrees import Info, as_leaf
 
@@ -33,8 +33,6 @@ class Paced(Wrapper):
     pace: Scalar
     price_step: Scalar
 
-    in_lanes: ClassVar[bool] = True
-
     def __init__(self, learner: Any, *, pace: float, rounds: int) -> None:
         self.graph, self.learner = learner.graph, learner
         self.pace, self.price_step = as_leaf(pace), as_leaf(1 / (pace * math.sqrt(rounds)))
@@ -52,13 +50,12 @@ class Paced(Wrapper):
     def _acting(self, state: PacedState) -> tuple[Any, Weights]:
         return self.learner, state.log_weights
 
+    def _scaled(self, state: PacedState, eta: Scalar) -> PacedState:
+        return state._replace(log_weights=self.learner._scaled(state.log_weights, eta))
+
     def init(self) -> PacedState:
         """Start with troops that cost nothing."""
         return PacedState(self.learner.init(), jnp.zeros(()))
-
-    def act(self, state: PacedState, key: PRNGKeyArray) -> tuple[Play, Memo]:
-        """Draw a play as `FlowP` does."""
-        return self.learner.act(state.log_weights, key)
 
     def update(self, state: PacedState, memo: Memo, feedback: Feedback) -> tuple[PacedState, Info]:
         """Update as `FlowP` does, charge every play for its troops, and move the price."""

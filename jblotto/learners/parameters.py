@@ -19,7 +19,8 @@ from jblotto.learners.combexp import CombExp
 from jblotto.learners.exploring import Exploration
 from jblotto.learners.flow import Flow
 from jblotto.learners.flow_p import FlowP
-from jblotto.learners.wrapper import unwrapped
+from jblotto.learners.scheduled import Scheduled
+from jblotto.learners.wrapper import unwrapped, wrapper_in
 
 AnyLearner = TypeVar("AnyLearner", bound=Learner)
 Parameters = dict[str, Any]  # logit γ, log η and the exploration's log-weights, by field.
@@ -58,7 +59,12 @@ def plays_marginals(learner: Learner) -> bool:
 
 def rate_parameters(learner: Learner) -> Parameters:
     """Return logit γ and log η, or refuse a learner who has neither to tune."""
-    rates, name = rates_of(learner), type(learner).__name__
+    rates, name = rates_of(learner), type(unwrapped(learner)).__name__
+    if wrapper_in(learner, Scheduled):
+        raise InputError(
+            "tune finds constant rates, and this learner has a schedule; start from another "
+            "`tuning`, or descend expected_regret in the schedule's own numbers"
+        )
     if not rates:
         raise InputError(
             f"{name} has no field gamma or eta to tune; choose a learner such as flow, or descend "

@@ -1,9 +1,8 @@
 """EDGE in the dimensions that a Blotto game's losses really have."""
 
-from functools import partial
 from typing import Any, ClassVar
 
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from jblotto.errors import InputError, note, unknown
 from jblotto.exploration.pooled import pooled_design, pooled_leverage, pooled_rank
@@ -23,7 +22,6 @@ from jblotto.learners.weights import (
     Play,
     Weights,
 )
-from jblotto.settings.learners import LEARNERS
 from jblotto.tracing.pytrees import Info
 
 
@@ -65,8 +63,8 @@ class Pooled(MixedWeights):
     def tuning(exploration: Design, rounds: int, rule: str = "leverage") -> Tuning:
         """Return γ, η, the regret bound and the least horizon, by "leverage" or "centred"."""
         graph = _blotto(exploration.graph)
-        if rule not in LEARNERS["pooled"].tunings:
-            raise unknown("tuning of pooled", rule, LEARNERS["pooled"].tunings)
+        if rule not in (rules := ("leverage", "centred")):
+            raise unknown("tuning of pooled", rule, rules)
         leverage = pooled_leverage(exploration)
         return leverage_tuning(graph, leverage, rounds, pooled_rank(graph), rule)
 
@@ -90,6 +88,13 @@ class Pooled(MixedWeights):
         log_weights = weights.to_update(self, state, memo)
         return weights.tilt_pooled(weights.mixture_of(self, memo), log_weights, feedback.play, rate)
 
+    def _update_by_sum(
+        self, state: Weights, memo: Memo, paths: Weights, rounds: Array
+    ) -> tuple[Weights, Info]:
+        """Take a batch's updates in one solve, as `Edge` does."""
+        mixture = weights.mixture_of(self, memo)
+        return weights.tilt_sum_pooled(mixture, memo.log_weights, paths, self.eta)
+
 
 def _blotto(graph: Graph) -> BlottoGraph:
     if not isinstance(graph, BlottoGraph):
@@ -104,5 +109,4 @@ def build(request: Request) -> Tuned:
         note("no two edges of this graph share a loss, so pooled is the same as edge")
         return edge.build(request._replace(name="edge"))
     request = request._replace(exploration=request.exploration or pooled_design(graph))
-    tuning = partial(Pooled.tuning, request.design, request.rounds, request.rule)
-    return with_both_rates(Pooled, request, tuning)
+    return with_both_rates(Pooled, request, pooled_leverage, pooled_rank(graph))

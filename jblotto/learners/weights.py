@@ -51,10 +51,19 @@ walk = over_lanes(lambda graph, chain, draws: walk_chain(chain, draws))
 walk_mixed, walk_either = _over_lanes(Mixture.walk), _over_lanes(Mixture.walk_either)
 tilt_exactly, tilt_pooled = _over_lanes(Mixture.tilt_exactly), _over_lanes(pooling.tilt_pooled)
 tilt_by_flow = _over_lanes(Mixture.tilt_by_flow)
+tilt_sum_exactly = _over_lanes(Mixture.tilt_sum_exactly)
+tilt_sum_by_flow = _over_lanes(Mixture.tilt_sum_by_flow)
+tilt_sum_pooled = _over_lanes(pooling.tilt_sum_pooled)
 reward_leverage = _over_lanes(Mixture.reward_leverage)
 log_chance_of_walk = _over_lanes(Mixture.log_chance_of_walk)
 log_chance_of_either = _over_lanes(Mixture.log_chance_of_either)
+chances_of = _over_lanes(lambda mixture: mixture.marginals)
 marginals_of = _over_lanes(lambda mixture: mixture.learnt.graph.unpack(mixture.marginals))
+
+
+def scaled(_: Learner, log_weights: Array, eta: Scalar) -> Array:
+    """Return the log-weights of a learner at some η, from those that she would have at η = 1."""
+    return eta * log_weights
 
 
 class PlainWeights(Learner):
@@ -63,6 +72,7 @@ class PlainWeights(Learner):
     eta: Any = eqx.field(converter=as_leaf, kw_only=True)
 
     in_lanes: ClassVar[bool] = True
+    _scaled = scaled
 
     def __check_init__(self) -> None:
         require_options(LEARNERS["hedge"], eta=self.eta)
@@ -100,6 +110,7 @@ class MixedWeights(Learner):
     in_lanes: ClassVar[bool] = True
     _estimator: ClassVar[Any]  # The tilt that her `update` makes.
     _plays_marginals: ClassVar[bool] = False  # Whether she walks the chain with d's marginals.
+    _scaled = scaled
 
     def __init__(
         self,

@@ -1,13 +1,15 @@
 """The base of a learner who wraps another, and leaves to her whatever it does not change."""
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, TypeVar
 
-from jaxtyping import PyTree, Scalar
+from jaxtyping import PRNGKeyArray, PyTree, Scalar
 
 from jblotto.learners.base import Feedback, Learner
 from jblotto.learners.weights import PerEdge, Play
 from jblotto.tracing.authors import author_of, is_built_in, is_written_for
+
+Kind = TypeVar("Kind")
 
 
 class Wrapper(Learner):
@@ -15,17 +17,41 @@ class Wrapper(Learner):
 
     learner: Any
 
+    @property
+    def feedback(self) -> str:  # type: ignore[override]
+        """What she is told."""
+        return str(self.learner.feedback)
+
+    @property
+    def in_lanes(self) -> bool:  # type: ignore[override]
+        """Whether her state is quicker with the trials last."""
+        return bool(self.learner.in_lanes)
+
     @abstractmethod
     def _acting(self, state: PyTree) -> tuple[Any, PyTree]:
         """Return the learner who draws the next play, and her state."""
+
+    def _learning(self, state: PyTree) -> tuple[Any, PyTree]:
+        """Return the learner who takes the next update, and her state."""
+        return self._acting(state)
 
     def _ask(self, method: str, state: PyTree, *arguments: Any) -> Any:
         learner, own = self._acting(state)
         return getattr(learner, method)(own, *arguments)
 
+    def act(self, state: PyTree, key: PRNGKeyArray) -> tuple[Play, PyTree]:
+        """Return her play and her memo."""
+        return self._ask("act", state, key)
+
     def recommend(self, state: PyTree) -> Play:
         """Return the play that looks best to her."""
-        return self._ask("recommend", state)
+        learner, own = self._learning(state)
+        return learner.recommend(own)
+
+    def summary(self, state: PyTree) -> Any:
+        """Return the figures that she adds to a result."""
+        learner, own = self._learning(state)
+        return learner.summary(own)
 
     def log_probability(self, state: PyTree, memo: PyTree, play: Play) -> Scalar:
         """Return the log-probability that `act` draws a play."""
@@ -61,6 +87,13 @@ def has_method(learner: Learner, name: str, *, for_her_act: bool = False) -> boo
     return author_of(learner, name) is not object
 
 
-def unwrapped(learner: Learner) -> Any:
+def unwrapped(learner: Any) -> Any:
     """Return the learner inside all of jblotto's wrappers, who holds the rates and the design."""
     return unwrapped(learner.learner) if isinstance(learner, Wrapper) else learner
+
+
+def wrapper_in(learner: Any, kind: type[Kind]) -> Kind | None:
+    """Return a learner's wrapper of some kind, if she has one."""
+    if isinstance(learner, kind):
+        return learner
+    return wrapper_in(learner.learner, kind) if isinstance(learner, Wrapper) else None

@@ -21,6 +21,17 @@ class Layout(NamedTuple):
     edge_cells: NDArray[np.int32]
 
 
+class Exits(NamedTuple):
+    """The live edges that leave each live node, and one more from the sink to itself."""
+
+    first: NDArray[np.int32]  # Each node's first edge, and then the number of edges.
+    draw: NDArray[np.int32]  # The draw that a walk leaves each node by.
+    head: NDArray[np.int32]
+    cell: NDArray[np.int32]  # Each edge's row in a buffer of edges.
+    entry: NDArray[np.int32]  # Its row in a table.
+    depth: int  # The steps of a bisection among the most edges that leave one node.
+
+
 class _Lists(NamedTuple):
     """Lists of edges, in which item k of list i has the place `diagonal[begin[i] + k] + rank[i]`.
 
@@ -64,6 +75,14 @@ def _nodes_in_order(graph: Graph) -> tuple[np.ndarray, np.ndarray]:
     return nodes, np.append(levels[order], [levels.max() + 1])
 
 
+def _numbered(graph: Graph) -> tuple[np.ndarray, ...]:
+    """Return those nodes and levels, and the places of each edge's ends in that order."""
+    nodes, levels = _nodes_in_order(graph)
+    number = np.zeros(graph.num_nodes, np.int32)
+    number[nodes] = np.arange(len(nodes))
+    return nodes, levels, number[graph.tails], number[graph.heads]
+
+
 @lru_cache(maxsize=16)
 def team_size(graph: Graph) -> int:
     """Return how many of a GPU's threads share a trial: one for each node of a usual level."""
@@ -81,10 +100,7 @@ def battlefields_of(graph: Graph) -> int:
 def layout_of(graph: Graph, platform: str) -> Layout:
     """Return a graph's layout. A CPU has each node's edges together, and a GPU side by side."""
     places, entries = graph.places(), math.prod(graph.table_shape)
-    nodes, levels = _nodes_in_order(graph)
-    number = np.zeros(graph.num_nodes, np.int32)
-    number[nodes] = np.arange(len(nodes))
-    tails, heads = number[graph.tails], number[graph.heads]
+    nodes, levels, tails, heads = _numbered(graph)
     edges = np.flatnonzero(graph.live)
 
     if platform == "cpu":
@@ -132,3 +148,20 @@ def layout_of(graph: Graph, platform: str) -> Layout:
     )
     indices = np.concatenate(arrays).astype(np.int32)[:, None]
     return Layout(indices, sizes, node_cells.astype(np.int32), edge_cells.astype(np.int32))
+
+
+@lru_cache(maxsize=16)
+def exits_of(graph: Graph) -> Exits:
+    """Return a graph as the walks of a batch read it."""
+    places, (nodes, _, tails, heads) = graph.places(), _numbered(graph)
+    edges = np.flatnonzero(graph.live)[np.argsort(tails[graph.live], kind="stable")]
+    first = np.append(np.searchsorted(tails[edges], np.arange(len(nodes))), len(edges) + 1)
+    arrays = (
+        first,
+        places.draws[nodes],
+        np.append(heads[edges], len(nodes) - 1),
+        np.append(places.edge_cells[edges], 0),
+        np.append(places.entries[edges], 0),
+    )
+    depth = int(np.diff(first).max() - 1).bit_length()
+    return Exits._make([*(each.astype(np.int32) for each in arrays), depth])

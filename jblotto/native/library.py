@@ -75,7 +75,12 @@ def _load(platform: str) -> list[Path] | str:
         return f"it runs on CPUs and under CUDA, and not on {platform}"
     try:
         paths = built_libraries(cpu_command() if platform == "cpu" else cuda_command())
-        handlers = {dtype: ctypes.CDLL(str(path)).jblotto_kernel for dtype, path in paths.items()}
+        entries = (TARGET, f"{TARGET}_batch") if platform == "cpu" else (TARGET,)
+        handlers = {
+            f"{entry}_{dtype}": getattr(ctypes.CDLL(str(path)), entry)
+            for dtype, path in paths.items()
+            for entry in entries
+        }
     except BuildError as error:
         return str(error)
     except (OSError, AttributeError) as error:
@@ -83,6 +88,6 @@ def _load(platform: str) -> list[Path] | str:
             f"the library does not load ({error}); move the cache with XDG_CACHE_HOME, or set CXX"
         )
     xla_name = "cpu" if platform == "cpu" else "CUDA"
-    for dtype, handler in handlers.items():
-        jax.ffi.register_ffi_target(f"{TARGET}_{dtype}", jax.ffi.pycapsule(handler), xla_name)
+    for name, handler in handlers.items():
+        jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(handler), xla_name)
     return list(paths.values())

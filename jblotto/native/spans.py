@@ -35,15 +35,16 @@ def play_span(
     graph: Graph,
     log_weights: Array,
     exploration: tuple[Array, Array],
-    rates: tuple[Array, Array, Array],
+    rates: Array,
     draws: Array,
     tables: Array,
     count: Array,
 ) -> tuple[Array, Record]:
     """Play the first `count` rounds, and return the log-weights after them and their record.
 
-    The exploration is a chain's steps and visits, which all trials share. The rates are each
-    trial's γ and η, and the number that it subtracts from a loss.
+    The exploration is a chain's steps and visits, which all trials share. The rates are γ,
+    the scale of the log-weights, η and the number that is subtracted from a loss. Their axis of
+    rounds has length 1, except under a schedule.
     """
     layout, dtype = layout_of(graph, kernel.platform), log_weights.dtype
     steps, visits = exploration
@@ -51,7 +52,7 @@ def play_span(
     rows, rounds, trials = draws.shape
     # The span itself keeps the weights, the chain, the path and the loss.
     scratch = rule.scratch._replace(edges=rule.scratch.edges + 2, nodes=rule.scratch.nodes + 3)
-    reals = [array.astype(dtype) for array in (log_weights, packed, *rates, draws, tables)]
+    reals = [array.astype(dtype) for array in (log_weights, packed, rates, draws, tables)]
     one, troops = (rounds, trials), (battlefields_of(graph), rounds, trials)
     outputs = [
         jax.ShapeDtypeStruct(each, dtype) for each in (log_weights.shape, one, troops, one, one)

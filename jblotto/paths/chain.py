@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Array, DTypeLike, Float, Scalar
 
 from jblotto.graphs.base import Graph
 from jblotto.graphs.semirings import LOG, MAX, finite_or_zero
@@ -90,6 +90,11 @@ class Pushed(NamedTuple):
         return self.chain.graph.total(jnp.where(path > 0, self.log_weights, 0)) - self.log_mass
 
 
+def has_few_paths(graph: Graph, dtype: DTypeLike) -> bool:
+    """Return whether a sum of one weight of at most 1 for each path is far from overflowing."""
+    return math.log(graph.num_paths) < math.log(jnp.finfo(dtype).max) / 2
+
+
 def push_weights(graph: Graph, log_weights: Array) -> Pushed:
     """Turn log-weights into a chain, whatever their range.
 
@@ -110,7 +115,7 @@ _PUSHED = {"log_weights": EDGES, "steps": EDGES, "visits": NODES, "shift": REAL,
 @accelerated(Operation("push", {"log_weights": EDGES}, _PUSHED, Scratch(nodes=3)))
 def _push(graph: Graph, log_weights: Array) -> tuple[Array, ...]:
     weights = graph.masked(log_weights, -jnp.inf)
-    few_paths = math.log(graph.num_paths) < math.log(jnp.finfo(weights.dtype).max) / 2
+    few_paths = has_few_paths(graph, weights.dtype)
     end = graph.only_at("sink", 0, -jnp.inf, weights)
     heaviest = graph.backward(lax.stop_gradient(weights), end, MAX if few_paths else LOG)
     shifted = weights + graph.at_heads(heaviest) - graph.at_tails(finite_or_zero(heaviest))

@@ -33,7 +33,7 @@ def usual_generator() -> Iterator[None]:
 def key_from(seed: ArrayLike) -> Array:
     """Return what `jax.random.key(seed)` is by default, for a seed below 2³²."""
     word = jnp.asarray(seed, jnp.uint32)
-    return jax.random.wrap_key_data(jnp.stack([jnp.zeros_like(word), word]), impl="threefry2x32")
+    return as_key(jnp.stack([jnp.zeros_like(word), word]))
 
 
 def _is_usual(key: Array) -> bool:
@@ -68,14 +68,18 @@ def fold_in(key: Array, number: ArrayLike) -> Array:
     if not _is_usual(key):
         return jax.random.fold_in(key, number)
     words = _threefry(jnp.asarray(number, jnp.uint32), jax.random.key_data(key))
-    return jax.random.wrap_key_data(jnp.stack(words), impl="threefry2x32")
+    return as_key(jnp.stack(words))
 
 
 def uniform(key: Array, count: int, dtype: DTypeLike = float) -> Array:
     """Return `jax.random.uniform(key, (count,), dtype)`, for float32 or float64."""
     if not _is_usual(key):
         return jax.random.uniform(key, (count,), dtype)
-    left, right = _threefry(jnp.arange(count, dtype=jnp.uint32), jax.random.key_data(key))
+    return _uniform_at(jax.random.key_data(key), jnp.arange(count, dtype=jnp.uint32), dtype)
+
+
+def _uniform_at(words: Array, places: Array, dtype: DTypeLike) -> Array:
+    left, right = _threefry(places, words)
     # The leading bits become the fraction of a number in [1, 2).
     if jax.dtypes.canonicalize_dtype(dtype) == jnp.float32:
         bits = (left ^ right) >> 9 | np.float32(1).view(np.uint32)
@@ -91,6 +95,24 @@ def uniform(key: Array, count: int, dtype: DTypeLike = float) -> Array:
 def draw_uniforms(key: Array, count: int) -> Array:
     """Draw numbers in (0, 1], the range that a walk takes."""
     return 1 - uniform(key, count)
+
+
+def draws_at(words: Array, places: ArrayLike) -> Array:
+    """Return one of the numbers of `draw_uniforms` for each key, whose two words come first."""
+    return 1 - _uniform_at(words, jnp.asarray(places, jnp.uint32), float)
+
+
+def keys_of_rounds(keys: Array, first: Array, length: int) -> Array:
+    """Return `fold_in` of each trial's key with each round, as (2, rounds, trials) words."""
+    numbers = (first + jnp.arange(length, dtype=first.dtype)).astype(jnp.uint32)
+    words = _threefry(numbers[:, None], jax.random.key_data(keys).T[:, None])
+    # Without the barrier, XLA would work out a round's key again for each draw.
+    return lax.optimization_barrier(jnp.stack(words))
+
+
+def as_key(words: Array) -> Array:
+    """Return the key that two words stand for."""
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 def choose_row(probabilities: Array, draw: Array, sums: Array | None = None) -> Array:

@@ -70,6 +70,15 @@ class Mixture(NamedTuple):
         tilted, failed, steps = _tilt_exactly(self.learnt.graph, log_weights, self, play, rate)
         return tilted, Info(failed > 0, steps)
 
+    def tilt_sum_by_flow(self, log_weights: Array, paths: Array, rate: Array) -> Array:
+        """Return the log-weights less rate · Q(x) p, for a weighted sum p of paths."""
+        return log_weights - rate * chain_inverse(self.learnt.graph, self.marginals)(paths)
+
+    def tilt_sum_exactly(self, log_weights: Array, paths: Array, rate: Array) -> tuple[Array, Info]:
+        """Return the log-weights less rate · C⁺p, for a weighted sum p of paths."""
+        tilted, failed, steps = _tilt_sum_exactly(self.learnt.graph, log_weights, self, paths, rate)
+        return tilted, Info(failed > 0, steps)
+
     def reward_leverage(self, log_weights: Array, rate: Array) -> Array:
         """Return log-weights in which each path has gained rate · pᵀQ(x)p."""
         return _reward_leverage(self.learnt.graph, log_weights, self, rate)[0]
@@ -102,6 +111,7 @@ _MIXTURE = {
 }
 _WEIGHTS = {"log_weights": EDGES}
 TILT, SOLVED = _WEIGHTS | _MIXTURE | {"play": PLAY, "rate": REAL}, _WEIGHTS | SOLVER_INFO
+TILT_BY_A_SUM = _WEIGHTS | _MIXTURE | {"paths": EDGES, "rate": REAL}
 _WALK = Operation("walk", _MIXTURE | {"draws": DRAWS}, {"play": PLAY}, Scratch(nodes=1))
 _BY_FLOW = Operation("tilt_by_flow", TILT, _WEIGHTS | {"mean_share": REAL}, Scratch(nodes=1))
 _REWARD = Operation("reward_leverage", _WEIGHTS | _MIXTURE | {"rate": _MIXTURE["gamma"]}, _WEIGHTS)
@@ -130,8 +140,16 @@ def _tilt_by_flow(
 def _tilt_exactly(
     graph: Graph, log_weights: Array, mixture: Mixture, play: Array, rate: Array
 ) -> Any:
-    share, info = solve_mixture(*mixture, graph.edges_of(play, log_weights.dtype))
+    return _solved(graph, log_weights, mixture, graph.edges_of(play, log_weights.dtype), rate)
+
+
+def _solved(graph: Graph, log_weights: Array, mixture: Mixture, paths: Array, rate: Array) -> Any:
+    share, info = solve_mixture(*mixture, paths)
     return log_weights - rate * share, *map(jnp.int32, info)
+
+
+_EXACTLY = Operation("tilt_sum_exactly", TILT_BY_A_SUM, SOLVED, Scratch(edges=2, nodes=13))
+_tilt_sum_exactly = accelerated(_EXACTLY, unless=has_a_list)(_solved)
 
 
 @accelerated(_REWARD, unless=has_a_list)

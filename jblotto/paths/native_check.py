@@ -16,7 +16,7 @@ from jblotto.native.calls import native_on, solver_digits
 from jblotto.paths.chain import Chain, push_weights
 from jblotto.paths.laplacian import solve_laplacian
 from jblotto.paths.mixtures import Mixture
-from jblotto.paths.pooling import tilt_pooled
+from jblotto.paths.pooling import tilt_pooled, tilt_sum_pooled
 from jblotto.paths.shortest import longest_length
 from jblotto.tracing.precision import full_precision
 
@@ -51,6 +51,9 @@ def _every_operation(
         by_flow, _ = mixture.tilt_by_flow(pushed.log_weights, play, rate)
         exactly, _ = mixture.tilt_exactly(pushed.log_weights, play, rate)
         pooled, _ = tilt_pooled(mixture, pushed.log_weights, play, rate)
+        paths = 3 * graph.edges_of(play, weights.dtype) - exploration.marginals
+        sum_exactly, _ = mixture.tilt_sum_exactly(pushed.log_weights, paths, rate)
+        sum_pooled, _ = tilt_sum_pooled(mixture, pushed.log_weights, paths, rate)
         rewarded = mixture.reward_leverage(pushed.log_weights, rate)
         longest = longest_length(graph, weights)
         goal = jnp.full_like(rate, solver_digits(rate.dtype))
@@ -65,6 +68,8 @@ def _every_operation(
         "flow-p's bonus": graph.masked(rewarded),
         "EDGE's estimate": graph.masked(exactly),
         "pooled's estimate": graph.masked(pooled),
+        "EDGE's estimate of a batch": graph.masked(sum_exactly),
+        "pooled's estimate of a batch": graph.masked(sum_pooled),
         "the Laplacian's solver": potentials,
     }
 

@@ -12,7 +12,7 @@ from jblotto.graphs.base import Graph, sum_leading
 from jblotto.native.calls import Operation, Scratch, accelerated
 from jblotto.paths.chain import ratio
 from jblotto.paths.estimators import Operator, mixture_tolerance, solve_to_tolerance
-from jblotto.paths.mixtures import SOLVED, TILT, Mixture, has_a_list
+from jblotto.paths.mixtures import SOLVED, TILT, TILT_BY_A_SUM, Mixture, has_a_list
 from jblotto.tracing import meshes
 from jblotto.tracing.pytrees import Info
 
@@ -34,19 +34,33 @@ def tilt_pooled(
     return tilted, Info(failed > 0, steps)
 
 
-@accelerated(
-    Operation("tilt_pooled", TILT, SOLVED, Scratch(edges=2, nodes=10, tables=6)), has_a_list
-)
+def tilt_sum_pooled(
+    mixture: Mixture, log_weights: Array, paths: Array, rate: Array
+) -> tuple[Array, Info]:
+    """Do the same for a weighted sum of paths, in place of one play."""
+    tilted, failed, steps = _tilt_sum(mixture.learnt.graph, log_weights, mixture, paths, rate)
+    return tilted, Info(failed > 0, steps)
+
+
+_SCRATCH = Scratch(edges=2, nodes=10, tables=6)
+
+
+@accelerated(Operation("tilt_pooled", TILT, SOLVED, _SCRATCH), has_a_list)
 def _tilt(graph: Graph, log_weights: Array, mixture: Mixture, play: Array, rate: Array) -> Any:
-    share, info = _solve(mixture, play)
+    share, info = _solve(mixture, graph.features(play).astype(log_weights.dtype))
     return log_weights - graph.spread(rate * share), *map(jnp.int32, info)
 
 
-def _solve(mixture: Mixture, play: Array) -> tuple[Array, Info]:
-    """Return a table z with Σ z = φ(play). A failed solve gives NaN, and says so."""
-    mixture, play = meshes.varying_with((mixture, play))
-    graph, gamma = mixture.learnt.graph, mixture.gamma
-    features = graph.features(play).astype(gamma.dtype)
+@accelerated(Operation("tilt_sum_pooled", TILT_BY_A_SUM, SOLVED, _SCRATCH), has_a_list)
+def _tilt_sum(graph: Graph, log_weights: Array, mixture: Mixture, paths: Array, rate: Array) -> Any:
+    share, info = _solve(mixture, graph.collect(paths))
+    return log_weights - graph.spread(rate * share), *map(jnp.int32, info)
+
+
+def _solve(mixture: Mixture, features: Array) -> tuple[Array, Info]:
+    """Return a table z with Σ z = φ. A failed solve gives NaN, and says so."""
+    mixture, features = meshes.varying_with((mixture, features))
+    gamma = mixture.gamma
     battlefields = len(features)
     # The first row sums to 1 along every play, so Σ times it is the chance of using each entry.
     first_row = jnp.zeros_like(features).at[0].set(1)

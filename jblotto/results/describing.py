@@ -25,10 +25,14 @@ MAX_RESULT_NUMBERS = 200_000_000
 MAX_TOTAL_LOSS = 1e300  # So that the sum over the most trials is still a float.
 
 
-def names_in_use(settings: dict[str, Any]) -> set[str]:
-    """Return the names that a result has only because of some of its settings."""
-    names = {"switches", "switching_regret"} if settings["switches"] is not None else set()
-    return names | set(QUANTILE_NAMES if settings["quantiles"] else ())
+def names_in_use(settings: dict[str, Any]) -> dict[str, str]:
+    """Return the names that a result has only because of some setting, each with that setting."""
+    names = {
+        "switches": ("switches", "switching_regret") * (settings["switches"] is not None),
+        "quantiles": QUANTILE_NAMES * bool(settings["quantiles"]),
+        "update_every": ("update_every",) * (settings["update_every"] > 1),
+    }
+    return {name: setting for setting in names for name in names[setting]}
 
 
 def require_holdable(
@@ -61,9 +65,10 @@ def require_holdable(
 def game_metadata(game: Game, settings: dict[str, Any], labels: list[Any]) -> RunMetadata:
     """Return what a result says of its game, and refuse a result that could not be held."""
     shapes = summary_shapes(game)
-    for name in shapes.keys() & names_in_use(settings):
-        setting = "quantiles" if name in QUANTILE_NAMES else "switches"
-        raise InputError(f"{setting} needs the name of a figure in the game's summary; rename that")
+    for name in shapes.keys() & (taken := names_in_use(settings)):
+        raise InputError(
+            f"{taken[name]} needs the name of a figure in the game's summary; rename that"
+        )
     require_holdable(settings, labels, shapes, {})
     metadata = RunMetadata(settings, labels, has_regret=has_comparator(game))
     if isinstance(rules := without_budget(game), Blotto):

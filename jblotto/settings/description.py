@@ -8,8 +8,10 @@ from typing import Any
 from jblotto.errors import InputError
 from jblotto.settings.choices import Catalogue, Choice
 from jblotto.settings.records import LearnerRecord
-from jblotto.settings.run import OBJECT_SETTINGS, RULE_SETTINGS, Settings, is_object
+from jblotto.settings.run import OBJECT_SETTINGS, RATES, RULE_SETTINGS, Settings, is_object
 from jblotto.settings.text import OBJECT_PREFIX
+
+SCHEDULE = "schedule"  # What a result calls a rate that is a function.
 
 # The settings from which the built-in games make their losses.
 _LOSS_SETTINGS = ("adversary", "values", "losses", *RULE_SETTINGS)
@@ -46,7 +48,7 @@ class RunDescription:
                 continue  # The troops, the battlefields and the limits say all there is to it.
             items = (value or ()) if key == "adversary" else [value]
             for each in filter(is_object, items):
-                label = f"{OBJECT_PREFIX}{type(each).__name__}"
+                label = f"{OBJECT_PREFIX}{SCHEDULE if key in RATES else type(each).__name__}"
                 if label in objects:
                     label += f"#{len(objects) + 1}"
                 objects[label] = key, each
@@ -145,7 +147,8 @@ def values_error(opponent: str) -> InputError:
 
 
 def _learner_of(settings: Settings, catalogue: Catalogue) -> Any:
-    by_hand = settings.model_dump(include={"gamma", "eta"}, exclude_none=True)
+    by_hand = {name: rate for name in RATES if (rate := getattr(settings, name)) is not None}
+    by_hand |= dict.fromkeys(settings.schedules, 1.0)  # Any number can hold a schedule's place.
     if not is_object(settings.learner):
         return catalogue.learner(settings.learner, settings.tuning, by_hand)
     if by_hand or settings.tuning:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from jblotto.settings.model import Count, Model, Positive, Probability, Real
+from jblotto.settings.model import TUNINGS, Count, Model, Positive, Probability, Real
 from jblotto.settings.records import LearnerRecord
 
 
@@ -54,7 +54,9 @@ _RECORDS = (
         summary="The paper's algorithm, computed exactly with no matrix.",
         options=_CentrableRates,
         explores=True,
+        tunings=TUNINGS,
         bound="additive games",
+        bounds_batches=True,
         live="updates",
     ),
     LearnerRecord(
@@ -62,6 +64,7 @@ _RECORDS = (
         summary="The paper's algorithm as printed, with dense matrices.",
         options=_CentrableRates,
         explores=True,
+        tunings=TUNINGS,
         needs_float64=True,
         bound="additive games",
         live="updates",
@@ -72,6 +75,7 @@ _RECORDS = (
         summary="The same distribution as edge, kept as a list of every path.",
         options=_CentrableRates,
         explores=True,
+        tunings=TUNINGS,
         needs_float64=True,
         bound="additive games",
         live="updates",
@@ -82,7 +86,9 @@ _RECORDS = (
         summary="A bound like edge's, with no linear system to solve.",
         options=_CentrableRates,
         explores=True,
+        tunings=TUNINGS,
         bound="additive games",
+        bounds_batches=True,
         live="updates",
     ),
     LearnerRecord(
@@ -101,8 +107,9 @@ _RECORDS = (
         options=_CentrableRates,
         explores=True,
         usual_exploration="pooled",
-        tunings=("leverage", "centred"),
+        tunings=("leverage", "centred", "anytime"),
         bound="additive games",
+        bounds_batches=True,
     ),
     LearnerRecord(
         name="ftrl",

@@ -32,8 +32,9 @@ Whole = Annotated[int, BeforeValidator(_number)]
 Real = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
 Positive = Annotated[Real, Field(gt=0)]
 Probability = Annotated[Real, Field(gt=0, le=1)]
-TuningRule = Literal["leverage", "paper", "centred"]
-TUNING_RULES: tuple[str, ...] = get_args(TuningRule)
+TuningRule = Literal["leverage", "paper", "centred", "anytime"]
+TUNINGS: tuple[str, ...] = get_args(TuningRule)
+TUNING_RULES = TUNINGS[:-1]  # Those that give constant rates for a horizon.
 Count = Annotated[Whole, Field(ge=1)]
 Troops = Annotated[Whole, Field(ge=0, le=2_000_000_000)]
 TroopsEach = Annotated[tuple[Troops, ...], BeforeValidator(listed)]

@@ -40,8 +40,8 @@ class RecordedSettings(TypedDict):
     learner: str
     exploration: str | None
     tuning: str | None
-    gamma: FiniteFloat | None
-    eta: FiniteFloat | None
+    gamma: FiniteFloat | str | None
+    eta: FiniteFloat | str | None
     rounds: Count
     trials: Count
     seed: int
@@ -57,5 +57,6 @@ class RecordedSettings(TypedDict):
     probes: NotRequired[list[str] | None]
     quantiles: NotRequired[list[Annotated[float, Field(ge=0, le=1)]] | None]
     total_troops: NotRequired[Count | None]
+    update_every: NotRequired[Count]
     objects: NotRequired[dict[str, _Identity]]
     plugins: NotRequired[dict[str, str]]

@@ -42,6 +42,7 @@ class LearnerRecord(Record):
     # Where its bound is proved: in every additive game, or only under the rules of our own games.
     bound: Literal["additive games", "built-in games"] | None = None
     bounds_any_opponent: bool = False  # Otherwise one who reacts leaves only the pseudo-regret.
+    bounds_batches: bool = False  # Whether it has one in batches, if no opponent reacts.
     # How it learns from a real history, if it can: by fitting a posterior to all of it, or by
     # its own updates.
     live: Literal["posterior", "updates"] | None = None

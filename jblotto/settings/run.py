@@ -1,20 +1,20 @@
 """All that decides a run's numbers. Flags, keywords, study files and results use these names.
 
 A setting that names a graph, a table of losses, a learner, an opponent, a game or an exploration
-holds either text or the object itself.
+holds either text or the object itself. A rate is a number or a function of the round.
 """
 
 import numbers
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, WrapValidator, field_validator, model_validator
 
 from jblotto.errors import InputError, unknown
 from jblotto.settings.budget import Budget
 from jblotto.settings.choices import as_text
 from jblotto.settings.curves import PROBES, CurveRounds, Probes, Quantiles
 from jblotto.settings.model import (
-    TUNING_RULES,
+    TUNINGS,
     Count,
     HeadStart,
     Model,
@@ -38,12 +38,13 @@ CURVE_SETTINGS = ("curve_rounds", "probes", "quantiles")
 
 # The settings whose objects may bring their graph with them, and then all that take objects.
 _WITH_A_GRAPH = ("game", "learner", "exploration")
-OBJECT_SETTINGS = ("graph", *_WITH_A_GRAPH, "losses", "adversary")
+RATES = ("gamma", "eta")
+OBJECT_SETTINGS = ("graph", *_WITH_A_GRAPH, "losses", "adversary", *RATES)
 
 
 def is_object(setting: Any) -> bool:
-    """Return whether a checked setting holds an object from Python, and not text."""
-    return setting is not None and not isinstance(setting, str)
+    """Return whether a checked setting holds an object from Python, and no text or number."""
+    return setting is not None and not isinstance(setting, str | float)
 
 
 def _text_or_object(given: Any) -> Any:
@@ -54,6 +55,7 @@ def _text_or_object(given: Any) -> Any:
 
 TextOrObject = Annotated[Any, BeforeValidator(_text_or_object)]
 Rounds = Annotated[Count, Field(le=MAX_ROUNDS)]
+_OrSchedule = WrapValidator(lambda rate, check: rate if callable(rate) else check(rate))
 _NAMED = "NAME[:key=value,...]"
 _Values = Annotated[tuple[Positive, ...], BeforeValidator(listed)]
 Opponents = Annotated[
@@ -209,6 +211,17 @@ class GameSettings(ReplySettings):
             raise InputError("names must differ from one another, and none may be empty")
 
 
+class Batching(Model):
+    """How often a learner updates."""
+
+    update_every: Literal["auto"] | Rounds = option(
+        "Update once in a batch of this many rounds, which is far quicker. auto takes about the "
+        "graph's rank.",
+        "K|auto",
+        1,
+    )
+
+
 class Settings(GameSettings):
     """One run. `describe_run` also checks its names, which may come from plugins."""
 
@@ -227,10 +240,14 @@ class Settings(GameSettings):
         "METHOD|FILE",
     )
     tuning: TuningRule | None = option(
-        "The rule for gamma and eta. Default: leverage, or centred for flow-p."
+        "The rule for gamma and eta. anytime needs no horizon. Default: leverage, or centred for "
+        "flow-p."
     )
-    gamma: Probability | None = option("The exploration rate, by hand.", "G")
-    eta: Positive | None = option("The learning rate, by hand.", "H")
+    gamma: Annotated[Probability, _OrSchedule] | None = option(
+        "The exploration rate, by hand.", "G"
+    )
+    eta: Annotated[Positive, _OrSchedule] | None = option("The learning rate, by hand.", "H")
+    update_every: Literal["auto"] | Rounds = Batching.model_fields["update_every"]  # type: ignore[assignment]
     rounds: Rounds = option("Rounds in a trial.", "T", 10_000)
     trials: Annotated[Count, Field(le=MAX_TRIALS)] = option("Independent trials.", "K", 64)
     dtype: Literal["float64", "float32"] = option("The precision.", default="float64")
@@ -259,6 +276,11 @@ class Settings(GameSettings):
         """ρ, the share of a round's troops that `total_troops` affords in every round."""
         return self.total_troops and min(self.total_troops / (self.budget.troops * self.rounds), 1)
 
+    @property
+    def schedules(self) -> dict[str, Any]:
+        """Those of `gamma` and `eta` that are functions of the round."""
+        return {name: rate for name in RATES if callable(rate := getattr(self, name))}
+
     @model_validator(mode="after")
     def _troops_can_be_held_back(self) -> Self:
         if self.total_troops is None:
@@ -286,8 +308,8 @@ class Settings(GameSettings):
     @field_validator("tuning", mode="before")
     @classmethod
     def _known_rule(cls, rule: Any) -> Any:
-        if rule not in (None, *TUNING_RULES):
-            raise unknown("tuning", rule, TUNING_RULES)
+        if rule not in (None, *TUNINGS):
+            raise unknown("tuning", rule, TUNINGS)
         return rule
 
 

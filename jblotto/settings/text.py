@@ -67,6 +67,8 @@ def varying(records: Sequence[Mapping[str, Any]]) -> list[str]:
 def headline(settings: Mapping[str, Any]) -> str:
     """Say who played whom at what, as far as the settings tell."""
     parts = [settings.get("learner")]
+    if settings.get("update_every", 1) != 1:
+        parts.append(f"in batches of {shown(settings['update_every'])}")
     if opponents := settings.get("adversary"):
         parts.append(
             "against " + (opponents if isinstance(opponents, str) else " and ".join(opponents))

@@ -100,6 +100,11 @@ def take_apart(
     return Skeleton(pair, tuple(slots)), scalars, shared
 
 
+def first_pair(skeleton: Skeleton, lanes: Lanes) -> tuple[Learner, Game]:
+    """Return the learner and the game of the first trial. The others differ only in scalars."""
+    return skeleton.filled([each[0] for each in lanes.per_trial], lanes.shared)
+
+
 def each_trial(
     skeleton: Skeleton, lanes: Lanes, function: Callable[..., Any], *axes: Any, out: Any = 0
 ) -> Callable[..., Any]:

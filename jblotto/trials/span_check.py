@@ -7,8 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jblotto.exploration.anytime import InverseRoot
 from jblotto.games.blotto import Blotto
 from jblotto.games.oblivious import Scatter
+from jblotto.learners.scheduled import Scheduled
 from jblotto.learners.weights import MixedWeights
 from jblotto.native.calls import Kernel
 from jblotto.native.library import kernels_scope
@@ -20,20 +22,26 @@ from jblotto.trials.stages import advance_trials, rebuilt, start_trials
 _ROUNDS = 6
 
 
-def check_spans(kind: Any, dtype: str, platform: str, device: Any) -> str | None:
+def check_spans(
+    kind: Any, dtype: str, platform: str, device: Any, *, is_scheduled: bool = False
+) -> str | None:
     """Return a description of a class's spans if they differ from JAX on a device, or None."""
     for graph, trials, team in blocks_to_check():
-        if _differs(kind, dtype, Kernel(platform, team), device, graph, trials):
+        if _differs(kind, dtype, Kernel(platform, team), device, graph, trials, is_scheduled):
             return f"a span of {kind.__name__}'s rounds, in {dtype}"
     return None
 
 
-def _differs(kind: Any, dtype: str, kernel: Kernel, device: Any, graph: Any, trials: int) -> bool:
+def _differs(
+    kind: Any, dtype: str, kernel: Kernel, device: Any, graph: Any, trials: int, is_scheduled: bool
+) -> bool:
     with jax.enable_x64(dtype == "float64"), full_precision(), kernels_scope("jax"):
         if issubclass(kind, MixedWeights):
             learner = kind(graph, np.zeros(graph.num_edges), gamma=0.3, eta=1 / graph.num_edges)
         else:
             learner = kind(graph, eta=0.01)
+        if is_scheduled:
+            learner = Scheduled(learner, eta=InverseRoot(learner.eta, 1))
         game = Blotto(graph, Scatter(np.ones(graph.battlefields), troops=graph.troops))
         skeleton, scalars, shared = take_apart(learner, game, dtype)
         numbers = np.arange(trials, dtype=np.uint32)
@@ -47,7 +55,7 @@ def _differs(kind: Any, dtype: str, kernel: Kernel, device: Any, graph: Any, tri
             )
             state = rebuilt(skeleton, lanes, carry).state
             return {
-                "weights": graph.masked(state.learner),
+                "weights": graph.masked(jax.tree.leaves(state.learner)[0]),
                 "losses": state.loss.value,
                 "totals": state.totals.value,
                 "troops": state.troops.value,

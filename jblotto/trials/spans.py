@@ -14,28 +14,26 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jblotto.games.base import Game, is_additive
-from jblotto.games.comparators import comparator_of
-from jblotto.games.reaction import behaviour_of
+from jblotto.games.base import Game
 from jblotto.graphs.base import Graph
-from jblotto.graphs.blotto import BlottoGraph
 from jblotto.graphs.general import Dag
 from jblotto.learners import Edge, Flow, FlowP, Hedge, Learner, Pooled, SemiBandit
 from jblotto.learners.exploring import share_of
+from jblotto.learners.scheduled import Scheduled, ScheduledState
 from jblotto.learners.weights import MixedWeights, walk_draws
+from jblotto.learners.wrapper import unwrapped
 from jblotto.native.calls import Kernel, Scratch
-from jblotto.native.spans import Record, Rule, add_up, play_span
-from jblotto.paths.chain import Chain
-from jblotto.paths.draws import fold_in
-from jblotto.trials.loops import over_rounds
-from jblotto.trials.skeleton import Lanes, Skeleton, each_trial
+from jblotto.native.spans import Rule, add_up, play_span
+from jblotto.paths.chain import Chain, has_few_paths
+from jblotto.paths.draws import as_key, keys_of_rounds
+from jblotto.trials.ahead import Ahead, can_be_made_ahead, first_round_with, with_first_faults
+from jblotto.trials.skeleton import Lanes, Skeleton, each_trial, first_pair
 from jblotto.trials.trial import (
     Sum,
     TrialState,
     empty_totals,
-    has_a_negative_loss,
     in_unit_interval,
 )
 
@@ -65,41 +63,30 @@ _MOST_BYTES = 2**31
 _MOST_EDGES_ON_A_CPU = 2_000
 
 
-class _Ahead(NamedTuple):
-    """What a game does in a round, whatever the learner plays."""
-
-    table: Array
-    statistic: Any  # What its comparator adds up.
-    failed: Array
-    has_a_negative_loss: Array
-
-
 def rule_for(learner: Learner, game: Game) -> Rule | None:
     """Return the kernel's rule for a learner, or None if this pair must play round by round."""
-    rule, graph = RULES.get(type(learner)), learner.graph
-    if rule is None or type(graph) not in (BlottoGraph, Dag) or not is_additive(game):
+    own: Any = learner.learner if type(learner) is Scheduled else learner
+    rule = RULES.get(type(own))
+    if rule is None or getattr(getattr(own, "exploration", None), "paths", None) is not None:
         return None
-    if (
-        isinstance(learner, MixedWeights)
-        and getattr(learner.exploration, "paths", None) is not None
-    ):
+    # The kernel cannot scale the weights of so many paths that their sum might overflow.
+    if own is not learner and not has_few_paths(own.graph, jnp.result_type(float)):
         return None
-    if any(jnp.ndim(rate) for rate in _rates(learner)):
-        return None
-    reacts, table = behaviour_of(game)
-    # Round by round, a table is summed in its own precision, which the kernel would not match.
-    is_float = jnp.issubdtype(table.dtype, jnp.floating)
-    return None if reacts or (is_float and table.dtype != jnp.result_type(float)) else rule
+    is_plain = not any(rate.ndim for rate in jax.eval_shape(lambda: _rates(learner, 0)))
+    return rule if is_plain and can_be_made_ahead(game) else None
 
 
-def _rates(learner: Any) -> tuple[Any, Any, Any]:
-    if not isinstance(learner, MixedWeights):
-        return 0.0, learner.eta, 0.0
-    return (
-        share_of(learner.gamma),
-        learner.eta,
-        0.0 if learner.centred_on is None else learner.centred_on,
-    )
+def _rates(learner: Any, number: Any) -> list[Array]:
+    """Return a round's γ, scale of the log-weights, η and centre, as the kernel takes them."""
+    scale: Any = 1
+    if type(learner) is Scheduled:
+        scale = learner.rates_in(number)["eta"] if learner.keeps_a_sum else 1
+        learner, _ = learner._learning(ScheduledState(None, number))
+    gamma, centre = 0, None
+    if isinstance(learner, MixedWeights):
+        gamma, centre = share_of(learner.gamma), learner.centred_on
+    rates = gamma, scale, learner.eta, 0 if centre is None else centre
+    return [jnp.asarray(rate, float) for rate in rates]
 
 
 def numbers_a_round(graph: Graph) -> int:
@@ -109,7 +96,7 @@ def numbers_a_round(graph: Graph) -> int:
 
 def spans_of(skeleton: Skeleton, lanes: Lanes, kernel: Kernel, stride: int) -> "Spans | None":
     """Return the spans of a block, or None if its learner and its game allow none."""
-    learner, game = skeleton.filled([each[0] for each in lanes.per_trial], lanes.shared)
+    learner, game = first_pair(skeleton, lanes)
     rule = rule_for(learner, game)
     is_large = isinstance(game.graph, Dag) and game.graph.num_edges > _MOST_EDGES_ON_A_CPU
     if rule is None or (is_large and kernel.platform == "cpu"):
@@ -122,21 +109,6 @@ def spans_of(skeleton: Skeleton, lanes: Lanes, kernel: Kernel, stride: int) -> "
     length = min(max(room.usual_bytes // size, room.fewest_rounds), room.most_rounds)
     length = max(min(length, _MOST_BYTES // size), 1)
     return Spans(skeleton, lanes, learner, rule, kernel, length, stride if length >= stride else 1)
-
-
-def _keys_of_rounds(keys: Array, numbers: Array) -> list[Array]:
-    """Return the learner's and the game's key in each round, as (2, rounds, trials) words."""
-
-    def words(key: Array, number: Array) -> Array:
-        return jax.random.key_data(fold_in(key, number))
-
-    of_each = jax.vmap(jax.vmap(words, (None, 0), -1), (0, None), -1)
-    # Without the barrier, XLA would work out a round's key again for each draw.
-    return list(lax.optimization_barrier([of_each(keys[:, role], numbers) for role in (0, 1)]))
-
-
-def _as_key(words: Array) -> Array:
-    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 @dataclass(frozen=True)
@@ -164,29 +136,39 @@ class Spans:
         Returns the state, in which the sums are still those before the span, and a function that
         adds the rounds from one number up to another to a state's sums.
         """
-        graph, count = self.learner.graph, end - first
-        numbers = first + jnp.arange(self.length, dtype=first.dtype)
-        learners_keys, games_keys = _keys_of_rounds(keys, numbers)
+        graph, is_scheduled = self.learner.graph, type(self.learner) is Scheduled
         draw = partial(walk_draws, graph, extra=self.rule.extra_draws)
-        draws = jax.vmap(jax.vmap(lambda words: draw(_as_key(words)), -1, -1), -1, -1)(
-            learners_keys
-        )
-        game_state, ahead = self._game_ahead(games_keys, state.game, first, end)
-        exploration = getattr(self.learner, "exploration", None)
+        of_each = jax.vmap(jax.vmap(lambda words: draw(as_key(words)), -1, -1), -1, -1)
+        draws = of_each(keys_of_rounds(keys[:, 0], first, self.length))
+        maker = Ahead(self.skeleton, self.lanes, self.length, self.stride)
+        game_state, ahead = maker.tables(keys[:, 1], state.game, first, end)
+        exploration = getattr(unwrapped(self.learner), "exploration", None)
         if exploration is None:
             exploration = Chain(graph, graph.filled(0), jnp.zeros(graph.node_shape))
-        log_weights, record = play_span(
+
+        def rates(learner: Learner, _: Game) -> Array:
+            numbers = first + jnp.arange(self.length if is_scheduled else 1, dtype=first.dtype)
+            return jnp.stack(jax.vmap(partial(_rates, learner))(numbers))
+
+        learnt, record = play_span(
             self.rule,
             self.kernel,
             graph,
-            state.learner,
+            state.learner.learnt if is_scheduled else state.learner,
             (exploration.steps, exploration.visits),
-            each_trial(self.skeleton, self.lanes, lambda learner, _: _rates(learner))(),
+            each_trial(self.skeleton, self.lanes, rates, out=-1)(),
             draws,
             ahead.table,
-            count,
+            end - first,
         )
-        faults = self._faults(state.faults, record, ahead, numbers, end)
+        if is_scheduled:
+            learnt = ScheduledState(learnt, jnp.full_like(state.learner.rounds, end))
+        # Every play of the kernel is allowed.
+        is_wild = ~in_unit_interval(record.loss) | ahead.has_a_negative_loss
+        wild, failed, game_failed = (
+            first_round_with(each, first) for each in (is_wild, record.failed > 0, ahead.failed)
+        )
+        faults = with_first_faults(state.faults, [wild, failed, end, game_failed], end)
 
         def add_rounds(state: TrialState, start: Array, stop: Array) -> TrialState:
             def plus(sums: Sum, terms: Any) -> Sum:
@@ -199,60 +181,7 @@ class Spans:
                 solver_steps=plus(state.solver_steps, record.solver_steps),
             )
 
-        return state._replace(learner=log_weights, game=game_state, faults=faults), add_rounds
-
-    def _game_ahead(self, keys: Array, state: Any, first: Array, end: Array) -> tuple[Any, _Ahead]:
-        """Return the game's state after the span, and its rounds as (..., rounds, trials)."""
-
-        def one_round(_: Learner, game: Game, words: Array, state: Any) -> tuple[Any, Any]:
-            table, memo = game.act(state, _as_key(words))
-            # The game takes no notice of the play, so any will do.
-            after, info = game.update(state, memo, jnp.zeros(game.graph.play_size, jnp.int32))
-            return after, (table, jnp.asarray(info.failed, bool))
-
-        def seen(_: Learner, game: Game, table: Array, failed: Array) -> _Ahead:
-            statistic = comparator_of(game).round_statistic(table)
-            return _Ahead(game._whole(table), statistic, failed, has_a_negative_loss(game, table))
-
-        def for_all_rounds(function: Callable[..., Any], *arrays: Array) -> Any:
-            def of_trial(learner: Learner, game: Game, *own: Array) -> Any:
-                return jax.vmap(partial(function, learner, game), -1, -1)(*own)
-
-            axes = [-1] * len(arrays)
-            return each_trial(self.skeleton, self.lanes, of_trial, *axes, out=-1)(*arrays)
-
-        if not jax.tree.leaves(state):
-            _, made = for_all_rounds(partial(one_round, state=state), keys)
-            return state, for_all_rounds(seen, *made)
-
-        in_step = each_trial(self.skeleton, self.lanes, one_round, -1, 0, out=(0, -1))
-
-        def note_round(number: Array, so_far: tuple[Any, Any]) -> tuple[Any, Any]:
-            place = number - first
-
-            def noted(rounds: Array, now: Array) -> Array:
-                return lax.dynamic_update_index_in_dim(rounds, now, place, rounds.ndim - 2)
-
-            after, now = in_step(keys[:, place], so_far[0])
-            return after, jax.tree.map(noted, so_far[1], now)
-
-        def empty(one: Any) -> Array:
-            return jnp.zeros((*one.shape[:-1], self.length, one.shape[-1]), one.dtype)
-
-        _, shapes = jax.eval_shape(in_step, keys[:, 0], state)
-        before = state, jax.tree.map(empty, shapes)
-        state, made = over_rounds(first, end, note_round, before, self.stride)
-        return state, for_all_rounds(seen, *made)
-
-    def _faults(
-        self, before: Array, record: Record, ahead: _Ahead, numbers: Array, end: Array
-    ) -> Array:
-        """Return `TrialState.faults` after the span. Every play of the kernel is allowed."""
-        out_of_range = ~in_unit_interval(record.loss) | ahead.has_a_negative_loss
-        kinds = out_of_range, record.failed > 0, False, ahead.failed
-        rounds = jnp.broadcast_to(numbers[:, None], ahead.failed.shape)
-        earliest = jnp.stack([jnp.where(kind, rounds, end).min(0) for kind in kinds], -1)
-        return jnp.where((before == 0) & (earliest < end), earliest + 1, before)
+        return state._replace(learner=learnt, game=game_state, faults=faults), add_rounds
 
     def _added(self, sums: Sum, terms: Any, first: Array, end: Array) -> Sum:
         values, structure = jax.tree.flatten(sums.value)

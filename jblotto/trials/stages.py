@@ -21,8 +21,17 @@ from jblotto.native.layout import battlefields_of
 from jblotto.paths.draws import key_from
 from jblotto.settings.curves import CURVE_POINTS
 from jblotto.tracing.pytrees import plain_array
+from jblotto.trials.batches import Batches, has_shortcut, no_paths
 from jblotto.trials.loops import over_rounds, stride_on
-from jblotto.trials.skeleton import Lanes, Skeleton, as_kind, each_trial, in_groups, key_kind_of
+from jblotto.trials.skeleton import (
+    Lanes,
+    Skeleton,
+    as_kind,
+    each_trial,
+    first_pair,
+    in_groups,
+    key_kind_of,
+)
 from jblotto.trials.spans import Spans, spans_of
 from jblotto.trials.switches import best_with_switches
 from jblotto.trials.trial import (
@@ -42,6 +51,7 @@ class _Carry(NamedTuple):
 
     keys: Array  # (trials, 2): the learner's and the game's.
     state: TrialState
+    paths: Any  # Where batches take their shortcut, the sums of the batch that is under way.
     regret: Array  # (trials, points)
     troops: Array  # (trials, points, battlefields), summed over rounds. Empty on other graphs.
     totals: Any  # The comparator's sums as (trials, points, ...), if switches are counted.
@@ -66,7 +76,9 @@ def _first_carry(skeleton: Skeleton, lanes: Lanes) -> _Carry:
         lambda sums: jnp.zeros((trials, CURVE_POINTS, *sums.shape[:-1])), _totals(skeleton, state)
     )
     probes = {probe.name: jnp.zeros(curve + probe.shape) for probe in skeleton.probes}
-    return _Carry(keys, state, jnp.zeros(curve), jnp.zeros((*curve, fields)), totals, probes)
+    paths = no_paths(game.graph, trials) if has_shortcut(*first_pair(skeleton, lanes)) else None
+    regret, troops = jnp.zeros(curve), jnp.zeros((*curve, fields))
+    return _Carry(keys, state, paths, regret, troops, totals, probes)
 
 
 def _totals(skeleton: Skeleton, state: TrialState) -> Any:
@@ -116,7 +128,7 @@ def _play_alone(
 ) -> TrialState:
     """Drop the axis of a single lane, which XLA would otherwise copy the state for every round."""
     axes = jax.tree.broadcast(_state_axes(skeleton), state)
-    learner, game = skeleton.filled([scalars[0] for scalars in lanes.per_trial], lanes.shared)
+    learner, game = first_pair(skeleton, lanes)
     alone = over_rounds(
         first,
         last,
@@ -127,12 +139,20 @@ def _play_alone(
     return jax.tree.map(jnp.expand_dims, alone, axes)
 
 
-Play = Callable[[TrialState, Array, Array], TrialState]  # From one round up to another.
-Advance = Callable[[_Carry, Array, Array], _Carry]  # The same, noting the curves on the way.
+Advance = Callable[[_Carry, Array, Array], _Carry]  # From one round up to another.
+
+
+def _on_the_state(play: Callable[[TrialState, Array, Array], TrialState]) -> Advance:
+    return lambda carry, first, last: carry._replace(state=play(carry.state, first, last))
+
+
+def _in_batches(batches: Batches, carry: _Carry, first: Array, last: Array) -> _Carry:
+    state, paths = batches.play(carry.keys, carry.state, carry.paths, first, last)
+    return carry._replace(state=state, paths=paths)
 
 
 def _along_the_curve(
-    skeleton: Skeleton, lanes: Lanes, play: Play, carry: _Carry, first: Array, last: Array
+    skeleton: Skeleton, lanes: Lanes, play: Advance, carry: _Carry, first: Array, last: Array
 ) -> _Carry:
     """Play from round `first` up to `last`, and stop at each of the curve's rounds to note it."""
     axes = _state_axes(skeleton)
@@ -144,9 +164,9 @@ def _along_the_curve(
     def to_next_point(done: Array, before: _Carry) -> tuple[Array, _Carry]:
         point, switch = (lanes.grid <= done).sum(), (switch_grid <= done).sum()
         end = jnp.minimum(jnp.minimum(lanes.grid[point], switch_grid[switch]), last)
-        state = play(before.state, done, end)
-        return end, before._replace(
-            state=state,
+        after = play(before, done, end)
+        state = after.state
+        return end, after._replace(
             regret=_noted(point, before.regret, regrets(state)),
             troops=_noted(point, before.troops, state.troops.value),
             totals=jax.tree.map(partial(_noted, switch), before.totals, _totals(skeleton, state)),
@@ -171,8 +191,10 @@ def read_probes(skeleton: Skeleton, lanes: Lanes, carry: _Carry, done: Array) ->
         now = as_probes_see_it(learner, game, state, moves, done)
         return {probe.name: probe(now) for probe in skeleton.probes}
 
-    axes = 0, _state_axes(skeleton)
-    return dict(in_groups(skeleton, lanes, of_trial, axes, (carry.keys, carry.state)))
+    axes, state = (0, _state_axes(skeleton)), carry.state
+    if carry.paths is not None:
+        state = Batches(skeleton, lanes).as_defined(state, carry.paths, done)
+    return dict(in_groups(skeleton, lanes, of_trial, axes, (carry.keys, state)))
 
 
 def _with_probes(
@@ -214,15 +236,19 @@ def advance_trials(
     """Play from the first of two `rounds` to the second. Return the carry and the faults.
 
     With a kernel, a learner and a game that allow it play whole spans of rounds in one call.
+    The shortcut for batches needs none, and takes only a CPU's.
     """
     start = rebuilt(skeleton, lanes, carry)
     stride = stride_on(platform)
     spans = None if kernel is None else spans_of(skeleton, lanes, kernel, stride)
     advance: Advance
-    if spans is None:
+    if start.paths is not None:
+        batches = partial(_in_batches, Batches(skeleton, lanes, kernel, platform))
+        advance = partial(_along_the_curve, skeleton, lanes, batches)
+    elif spans is None:
         round_by_round = _play_alone if len(lanes.trials) == 1 else _play_together
         play = partial(round_by_round, skeleton, lanes, start.keys, stride)
-        advance = partial(_along_the_curve, skeleton, lanes, play)
+        advance = partial(_along_the_curve, skeleton, lanes, _on_the_state(play))
     else:
         advance = partial(_in_spans, spans)
     if skeleton.probes:
@@ -238,7 +264,9 @@ def _in_spans(spans: Spans, carry: _Carry, first: Array, last: Array) -> _Carry:
         end = spans.end_after(done, last)
         state, add_up = spans.play(before.keys, before.state, done, end)
         played = before._replace(state=state)
-        return end, _along_the_curve(spans.skeleton, spans.lanes, add_up, played, done, end)
+        return end, _along_the_curve(
+            spans.skeleton, spans.lanes, _on_the_state(add_up), played, done, end
+        )
 
     return lax.while_loop(lambda now: now[0] < last, one_span, (first, carry))[1]
 

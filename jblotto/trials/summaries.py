@@ -13,6 +13,7 @@ from jblotto.errors import InputError
 from jblotto.games.base import Game
 from jblotto.learners.base import Learner
 from jblotto.learners.exploring import with_distributions
+from jblotto.learners.wrapper import unwrapped
 from jblotto.native.compiling import with_fresh_traces
 from jblotto.settings.run import Settings
 from jblotto.tracing.authors import author_of, is_all_built_in
@@ -24,6 +25,7 @@ _VARIABLES = {
     *("regret_mean", "regret_ci95", "regret_curve", "regret_curve_std", "allocation_curve"),
     *("trial_curve", "trial", "round", "side", "battlefield", "edge", "value", "route_order"),
 }
+_SETTINGS = Settings.model_fields.keys() - {"update_every"}  # Only batches reserve that name.
 
 Shapes = dict[str, tuple[int, ...]]
 
@@ -42,16 +44,16 @@ def _shapes_of(function: Callable[..., Any], *players: Any) -> Any:
 
 def summary_shapes(player: Game | Learner, taken: Container[str] = ()) -> Shapes:
     """Return the shape of each figure in a summary, or refuse those that no result can hold."""
-    if author_of(player, "summary") in (Game, object):
+    if author_of(unwrapped(player), "summary") in (Game, object):
         return {}
     with jax.enable_x64():
         summary = _shapes_of(_first_summary, player)
-    whose = f"{type(player).__name__}.summary"
+    whose = f"{type(unwrapped(player)).__name__}.summary"
     if not isinstance(summary, dict):
         raise InputError(f"{whose} must return a dict of arrays")
     for name, figure in summary.items():
         is_a_word = isinstance(name, str) and name.isidentifier()
-        if not is_a_word or name in _VARIABLES or name in Settings.model_fields or name in taken:
+        if not is_a_word or name in _VARIABLES or name in _SETTINGS or name in taken:
             raise InputError(
                 f"{whose} cannot call a figure {name!r}; choose a name of letters, digits and "
                 "underscores that is no setting or variable of a result"

@@ -11,6 +11,7 @@ from jblotto.games.base import Game, is_additive
 from jblotto.games.blotto import has_our_tables
 from jblotto.games.comparators import comparator_of
 from jblotto.learners.base import Learner, reveal
+from jblotto.learners.wrapper import unwrapped
 from jblotto.native.layout import battlefields_of
 from jblotto.paths.draws import fold_in
 from jblotto.paths.shortest import least_loss
@@ -198,7 +199,7 @@ def settle_round(
         learnt, info = learner.update(state.learner, memo, reveal(learner, play, loss, table))
 
     # Our own learners walk the graph, and on a large one this check would cost as much as they do.
-    allowed = jnp.array(True) if is_built_in(learner) else game.graph.allows(play)
+    allowed = jnp.array(True) if is_built_in(unwrapped(learner)) else game.graph.allows(play)
     out_of_range = (allowed & ~in_unit_interval(loss)) | has_a_negative_loss(game, table)
     faults = jnp.array([out_of_range, info.failed, ~allowed, game_info.failed])
     return TrialState(

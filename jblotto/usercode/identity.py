@@ -62,7 +62,7 @@ def _leaves_in(value: Any, path: str, depth: int = 0, *, shown: bool) -> Iterato
         # An optimiser or a schedule keeps its rates in closures, which may nest deeply.
         for inner, leaf in _leaves_in(_closure_of(value), "", depth + 1, shown=shown):
             if not isinstance(leaf, str):
-                yield f"{path}.{inner.rpartition('.')[2]}", leaf
+                yield f"{path}.{inner.rpartition('.')[2]}".removeprefix("."), leaf
     else:
         for name, part in _named_parts(value, shown=shown):
             yield from _leaves_in(

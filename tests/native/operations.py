@@ -11,7 +11,7 @@ from jblotto.native.library import is_usable
 from jblotto.paths.chain import push_weights
 from jblotto.paths.laplacian import solve_laplacian
 from jblotto.paths.mixtures import Mixture
-from jblotto.paths.pooling import tilt_pooled
+from jblotto.paths.pooling import tilt_pooled, tilt_sum_pooled
 from jblotto.paths.shortest import longest_length
 from tests.enumeration import SMALL_GRAPHS
 from tests.trials.block import LEARNERS, pair_of, played
@@ -55,7 +55,14 @@ def one_round(platform, graph, weights, exploring, gamma, draws, rate):
         potentials, solved = solve_laplacian(graph, conductances, source, goal, goal)
         is_blotto = len(graph.table_shape) == 2
         pooled = tilt_pooled(mixture, pushed.log_weights, play, rate)[0] if is_blotto else exactly
+        paths = 3 * graph.edges_of(play, rate.dtype) - mixture.marginals
+        summed, _ = mixture.tilt_sum_exactly(pushed.log_weights, paths, rate)
+        pooled_sum = (
+            tilt_sum_pooled(mixture, pushed.log_weights, paths, rate)[0] if is_blotto else summed
+        )
     return {
+        "exactly, of a sum": graph.masked(summed - pushed.log_weights),
+        "pooled, of a sum": graph.masked(pooled_sum - pushed.log_weights),
         "potentials": potentials,
         "potentials failed": solved.failed,
         "pooled": graph.masked(pooled - pushed.log_weights),
@@ -84,7 +91,7 @@ def tilted_by_every_edge(platform, graph, weights, exploring, gamma, draws, rate
 
 def assert_same_round(native, defined, dtype):
     for what, expected in defined.items():
-        is_solved = what in ("exactly", "pooled", "potentials")
+        is_solved = what.startswith(("exactly", "pooled", "potentials"))
         tolerance = 2e-4 if dtype == "float32" else 1e-7 if is_solved else 1e-11
         np.testing.assert_allclose(native[what], expected, tolerance, tolerance, err_msg=what)
 

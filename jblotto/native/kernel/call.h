@@ -34,11 +34,23 @@ struct Graph {
 struct Buffer {
   void* data;
   int64_t columns;
+  int rounds;  // In a span, it has a column for each trial in each of these.
 };
 
 // What a buffer has a row for. An exploration has its steps and then its visits, with no padding.
-enum class Size { one, edges, nodes, entries, play, draws, battlefields, given, exploration };
-enum Trait { integer = 1, may_be_shared = 2, per_round = 4, in_place = 8 };
+enum class Size {
+  one,
+  edges,
+  nodes,
+  entries,
+  play,
+  draws,
+  battlefields,
+  rates,
+  given,
+  exploration
+};
+enum Trait { integer = 1, may_be_shared = 2, per_round = 4, may_be_constant = 8, in_place = 16 };
 
 // An operation lists these for its inputs and outputs, and `checks.h` holds each call to them.
 struct Argument {
@@ -120,7 +132,8 @@ struct Buffers {
   PORTABLE SharedRows<L> shared(Buffer buffer) const { return {rows(buffer)}; }
   // A buffer of a span has the axes (rows, rounds, trials).
   PORTABLE Rows<L> in_round(Buffer buffer, int round) const {
-    return {static_cast<T*>(buffer.data) + round * call.trials + trial, call.rounds * call.trials};
+    return {static_cast<T*>(buffer.data) + round * call.trials + trial,
+            buffer.rounds * call.trials};
   }
   PORTABLE int32_t* integers(Buffer buffer, int row = 0) const {
     return static_cast<int32_t*>(buffer.data) + row * buffer.columns + trial;

@@ -26,9 +26,11 @@ struct Pushed {
 
 constexpr Needs needs_to_push{0, 3, 0};
 
-// Shifts the log-weights w in place, and finds the chain's steps s and its visits.
+// Shifts the log-weights w in place, and finds the steps s and the visits of the chain that
+// scale * w gives. Any scale but 1 needs a graph with fewer paths than `heavy`.
 template <class Team, class Edges, class Nodes>
-PORTABLE auto push(Team& team, Scratch<Team> scratch, Edges w, Edges s, Nodes visits) {
+PORTABLE auto push(Team& team, Scratch<Team> scratch, Edges w, Edges s, Nodes visits,
+                   typename Team::L scale = 1) {
   using L = typename Team::L;
   using T = typename L::Real;
   constexpr T infinity = INFINITY, heavy = sizeof(T) == 8 ? 0x1p512 : 0x1p64;
@@ -46,7 +48,7 @@ PORTABLE auto push(Team& team, Scratch<Team> scratch, Edges w, Edges s, Nodes vi
     }
     const L shift = if_greater(most, -infinity, most, 0);
     for (int e : team.leaving(v)) {
-      const L shifted = w[e] - shift, step = exp_of_negative(shifted) * mass[graph.head[e]];
+      const L shifted = w[e] - shift, step = exp_of_negative(scale * shifted) * mass[graph.head[e]];
       w.set(e, shifted), s.set(e, step), sum += step;
     }
     if (any_greater(sum, heavy)) {
@@ -93,11 +95,13 @@ struct Mixture {
 template <class Team>
 struct Path {
   using L = typename Team::L;
+  static constexpr bool is_a_sum = false;
   Team& team;
   typename Team::Array exit;
 
   PORTABLE bool passes(int v) const { return any_greater(exit[v], 0); }  // In any lane.
   PORTABLE L mask(int v) const { return only(exit[v], 1); }
+  PORTABLE L is_whole() const { return mask(team.graph.nodes - 1); }
 
   // Calls visit(e, taken) for each edge that a lane may leave the node by. `taken` is a mask.
   template <class Visit>
@@ -163,6 +167,26 @@ struct Path {
     team.each_node([&](int v) {
       if (passes(v)) exits(v, [&](int e, L taken) { table.add(team.graph.entry[e], taken); });
     });
+  }
+};
+
+// A weighted sum of paths, as the rounds of a batch leave it. The weights may have either sign.
+template <class Team>
+struct SumOfPaths {
+  using L = typename Team::L;
+  static constexpr bool is_a_sum = true;
+  Team& team;
+  Cells<Rows<L>> weight;         // On each edge.
+  typename Team::Array through;  // On each node. A tilt that needs it fills it.
+
+  PORTABLE L mask(int v) const { return through[v]; }
+  PORTABLE L is_whole() const { return 1; }
+  // Sets a table to the weights on its entries.
+  PORTABLE void mark(typename Team::Array table) const {
+    const auto sums = team.sums_at_entries(
+        table, [weight = weight](int) { return [weight](int e) { return weight[e]; }; });
+    team.each_node([&](int v) { sums.offer(v); });
+    team.each(team.graph.entries, [&](int i) { table.set(i, sums.collect(i)); });
   }
 };
 

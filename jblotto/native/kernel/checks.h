@@ -87,6 +87,7 @@ inline int64_t rows_of(Size size, const Call& call) {
     case Size::play: return graph.play_size;
     case Size::draws: return graph.draws;
     case Size::battlefields: return graph.battlefields;
+    case Size::rates: return 4;
     case Size::given: return call.rows;
     case Size::exploration: return graph.edges + graph.nodes;
     default: return 1;
@@ -100,10 +101,13 @@ bool take_buffers(const Argument (&arguments)[N], const Given* given, size_t cou
   if (count != N) return false;
   for (size_t at = 0; at < N; at++) {
     const auto [size, traits] = arguments[at];
-    const int64_t rows = rows_of(size, call) * (traits & per_round ? call.rounds : 1);
+    const bool is_constant =
+        traits & may_be_constant && given[at].count == rows_of(size, call) * call.trials;
+    const int rounds = traits & per_round && !is_constant ? call.rounds : 1;
+    const int64_t rows = rows_of(size, call) * rounds;
     const bool is_shared =
         size == Size::exploration || (traits & may_be_shared && given[at].count == rows);
-    taken[at] = {given[at].data, is_shared ? 1 : call.trials};
+    taken[at] = {given[at].data, is_shared ? 1 : call.trials, rounds};
     if (given[at].kind != (traits & integer ? Kind::int32 : real)) return false;
     if (given[at].count != rows * taken[at].columns) return false;
   }
@@ -155,9 +159,10 @@ std::string run_among(const Device& device, const Request& request) {
 // Runs a request on a device, in the precision T. Returns what went wrong, or nothing.
 template <class T, class Device>
 std::string run(const Device& device, const Request& request) {
-  return run_among<T, Device, Push, Longest, Walk, TiltByFlow, TiltExactly, TiltPooled,
-                   RewardLeverage, Laplacian, Span<Edge>, Span<Pooled>, Span<Flow>, Span<FlowP>,
-                   Span<Hedge>, Span<SemiBandit>, AddUp<false>, AddUp<true>>(device, request);
+  return run_among<T, Device, Push, Longest, Walk, TiltByFlow, TiltExactly<false>,
+                   TiltExactly<true>, TiltPooled<false>, TiltPooled<true>, RewardLeverage,
+                   Laplacian, Span<Edge>, Span<Pooled>, Span<Flow>, Span<FlowP>, Span<Hedge>,
+                   Span<SemiBandit>, AddUp<false>, AddUp<true>>(device, request);
 }
 
 }  // namespace jblotto

@@ -30,9 +30,9 @@ struct Convergence {
   PORTABLE Info<L> info() const {
     return {if_greater(size, goal, 1, is_not_finite(size + goal)), steps};
   }
-  // A mixture's goal is 0 if it does not explore, or if the play is no path. Both are failures.
-  PORTABLE Info<L> info_of_mixture() const {
-    return {if_greater(goal, 0, info().failed, 1), steps};
+  // A mixture's tolerance is 0 if it does not explore, or if the play is no path. Both fail.
+  PORTABLE Info<L> info_of_mixture(L tolerance) const {
+    return {if_greater(tolerance, 0, info().failed, 1), steps};
   }
 };
 

@@ -45,12 +45,13 @@ struct Shares {
   PORTABLE L X_per_x(L s, L t) const { return 1 / (a * s + b * t); }
 };
 
-constexpr Needs needs_to_tilt_exactly{1, 11, 0};
+constexpr Needs needs_to_tilt_exactly{1, 11, 0}, more_for_a_sum{1, 1, 0};
 
-// Takes rate * z from w, where z solves C z = p, by conjugate gradients on the nodes.
-template <class Team, class Edges, class Mix, class L>
+// Takes rate * z from w, where z solves C z = p, by conjugate gradients on the nodes. The target p
+// is a `Path` or a `SumOfPaths`.
+template <class Team, class Edges, class Mix, class Paths, class L>
 PORTABLE Info<L> tilt_exactly(Team& team, Scratch<Team> scratch, const Call& call, Edges w,
-                              const Mix& mix, const Path<Team>& path, L rate) {
+                              const Mix& mix, const Paths& path, L rate) {
   using T = typename L::Real;
   const Graph& graph = team.graph;
   const int N = graph.nodes;
@@ -60,6 +61,15 @@ PORTABLE Info<L> tilt_exactly(Team& team, Scratch<Team> scratch, const Call& cal
              residual = scratch.take(N), direction = scratch.take(N), image = scratch.take(N),
              F = scratch.take(N), U = scratch.take(N), pi = scratch.take(graph.edges);
   const auto arriving = team.sums_at_heads(image, weighted(pi, pushed));
+  // A sum's terms of the right-hand side, which gather at the heads. One path needs no such room.
+  const auto sent = scratch.take(Paths::is_a_sum ? graph.edges : 0);
+  [[maybe_unused]] const auto received = [&] {
+    const auto terms = [=](int) { return [=](int e) { return sent[e]; }; };
+    if constexpr (Paths::is_a_sum)
+      return team.sums_at_heads(scratch.take(N), terms);
+    else
+      return terms;
+  }();
   team.each(N, [&](int v) {
     U_step.set(v, 0), residual.set(v, 0), direction.set(v, 0), F.set(v, 0), U.set(v, 0);
   });
@@ -79,17 +89,29 @@ PORTABLE Info<L> tilt_exactly(Team& team, Scratch<Team> scratch, const Call& cal
     c.set(v, v ? arriving.collect(v) : gamma * (1 - gamma));
     pushed.set(v, both), arriving.offer(v);
 
-    // The right-hand side is nonzero along the path only. So is the estimate's term p / x.
-    if (!path.passes(v)) return;
-    L s, t;
-    path.exits(v, [&](int e, L taken) { s += taken * mix.s[e], t += taken * mix.t[e]; });
-    const L per = only(path.exit[v], shares.X_per_x(s, t)), interior = v ? path.mask(v) : 0;
-    const L ahead = 0 - shares.b * t * per, charge = 0 - rate * shares.per_X * per;
-    path.exits(v, [&](int e, L taken) {
-      residual.add(graph.head[e], taken * ahead), w.add(e, taken * charge);
-    });
-    U.set(v, (t - s) * per * shares.per_X * norm), residual.add(v, interior * shares.b);
-    leverage += (per - interior) * shares.per_X;
+    // The right-hand side, and the estimate's term p / x. For one path, both are 0 off that path.
+    if constexpr (Paths::is_a_sum) {
+      L through, gaps, squares;
+      for (int e : team.leaving(v)) {
+        const L s = mix.s[e], t = mix.t[e], p = path.weight[e], per = p * shares.X_per_x(s, t);
+        sent.set(e, 0 - shares.b * t * per), w.add(e, 0 - rate * shares.per_X * per);
+        through += p, gaps += (t - s) * per, squares += p * per;
+      }
+      const L interior = v ? through : 0;
+      U.set(v, gaps * shares.per_X * norm), path.through.set(v, through);
+      residual.set(v, interior * shares.b + received.collect(v)), received.offer(v);
+      leverage += (squares - interior * interior) * shares.per_X;
+    } else if (path.passes(v)) {
+      L s, t;
+      path.exits(v, [&](int e, L taken) { s += taken * mix.s[e], t += taken * mix.t[e]; });
+      const L per = only(path.exit[v], shares.X_per_x(s, t)), interior = v ? path.mask(v) : 0;
+      const L ahead = 0 - shares.b * t * per, charge = 0 - rate * shares.per_X * per;
+      path.exits(v, [&](int e, L taken) {
+        residual.add(graph.head[e], taken * ahead), w.add(e, taken * charge);
+      });
+      U.set(v, (t - s) * per * shares.per_X * norm), residual.add(v, interior * shares.b);
+      leverage += (per - interior) * shares.per_X;
+    }
   });
   team.backward([&](int v) { U.add(v, sum_onward(team, v, pi, U) * per_XH[v]); });
   L size;
@@ -100,7 +122,7 @@ PORTABLE Info<L> tilt_exactly(Team& team, Scratch<Team> scratch, const Call& cal
   });
 
   // Solve (I + G d) F = residual.
-  const L tolerance = T(call.tolerance * call.tolerance) * gamma * path.mask(N - 1);
+  const L tolerance = T(call.tolerance * call.tolerance) * gamma * path.is_whole();
   Convergence<L> solve{team.sum(size), tolerance * team.sum(leverage)};
   for (int step = 0; step < call.max_steps && solve.goes_on(team); step++) {
     L curvature, next_size;
@@ -124,7 +146,7 @@ PORTABLE Info<L> tilt_exactly(Team& team, Scratch<Team> scratch, const Call& cal
     solve.step_to(team.sum(next_size));
   }
 
-  const Info<L> info = solve.info_of_mixture();
+  const Info<L> info = solve.info_of_mixture(tolerance);
   rate = if_greater(info.failed, 0, T(NAN), rate);
   team.each_node([&](int v) {
     const Shares<L> shares(mix.A(v), mix.B(v));

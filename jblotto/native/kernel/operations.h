@@ -96,32 +96,44 @@ struct Walk {
   }
 };
 
+template <bool OfASum>
 struct Tilt {
-  static constexpr Argument inputs[] = {
+  static constexpr Argument paths = OfASum ? Argument{Size::edges} : arg::play;
+  static constexpr Argument inputs[8] = {
       arg::log_weights,      arg::steps, arg::visits, arg::exploring_steps,
-      arg::exploring_visits, arg::gamma, arg::play,   arg::rate};
-  static constexpr Argument outputs[] = {arg::log_weights, arg::failed, arg::solver_steps};
+      arg::exploring_visits, arg::gamma, paths,       arg::rate};
+  static constexpr Argument outputs[3] = {arg::log_weights, arg::failed, arg::solver_steps};
 };
 
+template <bool OfASum, class Team, class L>
+PORTABLE auto given_paths(Team& team, typename Team::Array nodes, const Buffers<L>& buffers) {
+  const Buffer given = buffers.call.in[6];
+  if constexpr (OfASum) {
+    return SumOfPaths<Team>{team, buffers.by_edge(buffers.rows(given)), nodes};
+  } else {
+    const Path<Team> path{team, nodes};
+    path.follow(buffers, given);
+    return path;
+  }
+}
+
 // A tilt's inputs, as the trials at hand see them.
-template <class Team, class L = typename Team::L>
+template <class Team, bool OfASum = false, class L = typename Team::L>
 struct Tilting {
   Cells<Rows<L>> w;
   Mixture<L, Cells<Rows<L>>, Cells<SharedRows<L>>> mix;
-  Path<Team> path;
+  std::conditional_t<OfASum, SumOfPaths<Team>, Path<Team>> path;
   L rate;
   PORTABLE Tilting(Team& team, Scratch<Team>& scratch, const Buffers<L>& buffers)
       : w(buffers.by_edge(buffers.rows(buffers.call.out[0]))),
         mix(given_mixture(buffers, buffers.call.in + 1)),
-        path{team, scratch.take(team.graph.nodes)},
-        rate(buffers.rows(buffers.call.in[7])[0]) {
-    path.follow(buffers, buffers.call.in[6]);
-  }
+        path(given_paths<OfASum>(team, scratch.take(team.graph.nodes), buffers)),
+        rate(buffers.rows(buffers.call.in[7])[0]) {}
 };
 constexpr Needs needs_for_a_path{0, 1, 0};
 
 // The log-weights less rate * Q p, and the learnt mean of Q p.
-struct TiltByFlow : Tilt {
+struct TiltByFlow : Tilt<false> {
   static constexpr std::string_view name = "tilt_by_flow";
   static constexpr Argument mean_share{Size::one}, outputs[] = {arg::log_weights, mean_share};
   static constexpr Needs needs = needs_for_a_path;
@@ -135,25 +147,28 @@ struct TiltByFlow : Tilt {
 };
 
 // The log-weights less rate * z, where z solves the mixture's linear system.
-struct TiltExactly : Tilt {
-  static constexpr std::string_view name = "tilt_exactly";
-  static constexpr Needs needs = needs_for_a_path + needs_to_tilt_exactly;
+template <bool OfASum>
+struct TiltExactly : Tilt<OfASum> {
+  static constexpr std::string_view name = OfASum ? "tilt_sum_exactly" : "tilt_exactly";
+  static constexpr Needs needs =
+      needs_for_a_path + needs_to_tilt_exactly + (OfASum ? more_for_a_sum : Needs{});
 
   template <class Team, class L>
   PORTABLE static void run(Team& team, Scratch<Team> scratch, Buffers<L> buffers) {
-    const auto [w, mix, path, rate] = Tilting<Team>(team, scratch, buffers);
+    const auto [w, mix, path, rate] = Tilting<Team, OfASum>(team, scratch, buffers);
     report(team, buffers, tilt_exactly(team, scratch, buffers.call, w, mix, path, rate));
   }
 };
 
 // The same, for pooled's estimate.
-struct TiltPooled : Tilt {
-  static constexpr std::string_view name = "tilt_pooled";
+template <bool OfASum>
+struct TiltPooled : Tilt<OfASum> {
+  static constexpr std::string_view name = OfASum ? "tilt_sum_pooled" : "tilt_pooled";
   static constexpr Needs needs = needs_for_a_path + needs_to_tilt_pooled + Needs{2, 2, 0};
 
   template <class Team, class L>
   PORTABLE static void run(Team& team, Scratch<Team> scratch, Buffers<L> buffers) {
-    const Tilting<Team> given(team, scratch, buffers);
+    const Tilting<Team, OfASum> given(team, scratch, buffers);
     // Every step of the solver reads the mixture, so it is worth packing.
     const int E = team.graph.edges, N = team.graph.nodes;
     const Mixture<L, typename Team::Array, typename Team::Array> mix{

@@ -21,10 +21,11 @@ struct Round {
   Array w;
   Mixture<L, Array, CommonRows<L>> mix;
   Path<Team> path;
-  L eta, centre;
-  Rows<L> draws, table;
-  Pushed<L> pushed;
-  L loss;
+  // The weights are exp(scale * w). Under a schedule the scale is the round's eta, and eta is 1.
+  L scale{}, eta{}, centre{};
+  Rows<L> draws{}, table{};
+  Pushed<L> pushed{};
+  L loss{};
 
   PORTABLE L rate() const { return eta * (loss - centre); }
 };
@@ -80,7 +81,7 @@ struct FlowP : Flow {
   template <class Round, class Scratch>
   PORTABLE static Info<typename Round::L> learn(const Round& now, Scratch scratch) {
     using T = typename Round::L::Real;
-    reward_leverage(now.team, now.w, now.mix, T(phi / 4) * now.eta * now.eta);
+    reward_leverage(now.team, now.w, now.mix, T(phi / 4) * now.eta * now.eta * now.scale);
     return Flow::learn(now, scratch);
   }
 };
@@ -125,13 +126,12 @@ struct SemiBandit : Hedge {
 template <class Rule>
 struct Span {
   static constexpr std::string_view name = Rule::name;
-  static constexpr Argument exploring{Size::exploration}, gamma{Size::one}, eta{Size::one},
-      centre{Size::one}, draws{Size::given, per_round}, tables{Size::entries, per_round},
-      count{Size::one, integer | may_be_shared}, losses{Size::one, per_round},
-      allocations{Size::battlefields, per_round}, failures{Size::one, per_round},
-      solver_steps{Size::one, per_round};
-  static constexpr Argument inputs[8] = {arg::log_weights, exploring, gamma,  eta,
-                                         centre,           draws,     tables, count};
+  static constexpr Argument exploring{Size::exploration},
+      rates{Size::rates, per_round | may_be_constant}, draws{Size::given, per_round},
+      tables{Size::entries, per_round}, count{Size::one, integer | may_be_shared},
+      losses{Size::one, per_round}, allocations{Size::battlefields, per_round},
+      failures{Size::one, per_round}, solver_steps{Size::one, per_round};
+  static constexpr Argument inputs[6] = {arg::log_weights, exploring, rates, draws, tables, count};
   static constexpr Argument outputs[5] = {arg::log_weights, losses, allocations, failures,
                                           solver_steps};
   static constexpr Needs needs = Rule::needs + Needs{2, 3, 0};
@@ -148,24 +148,20 @@ struct Span {
     Round<Team> now{team,
                     buffers.call,
                     w,
-                    {s, visits, {exploration}, {exploration + graph.edges}, buffers.rows(in[2])[0]},
-                    {team, exit},
-                    buffers.rows(in[3])[0],
-                    buffers.rows(in[4])[0],
-                    {},
-                    {},
-                    {},
-                    {}};
+                    {s, visits, {exploration}, {exploration + graph.edges}, {}},
+                    {team, exit}};
 
     team.each(graph.edges, [&](int e) { w.set(e, weights[e]); });
-    for (int round = 0, rounds = *static_cast<const int32_t*>(in[7].data); round < rounds;
+    for (int round = 0, rounds = *static_cast<const int32_t*>(in[5].data); round < rounds;
          round++) {
-      now.draws = buffers.in_round(in[5], round), now.table = buffers.in_round(in[6], round);
+      const Rows<L> rate = buffers.in_round(in[2], round < in[2].rounds ? round : 0);
+      now.mix.gamma = rate[0], now.scale = rate[1], now.eta = rate[2], now.centre = rate[3];
+      now.draws = buffers.in_round(in[3], round), now.table = buffers.in_round(in[4], round);
       const Rows<L> troops = buffers.in_round(out[2], round);
       team.each(graph.battlefields, [&](int i) { troops.set(i, 0); });
       team.once([&] { loss.set(0, 0); });
 
-      now.pushed = push(team, scratch, w, s, visits);
+      now.pushed = push(team, scratch, w, s, visits, now.scale);
       // The loss is added in the order of the path, so it is the same whatever the team.
       now.path.walk(Rule::chances(now), now.draws.from_row(Rule::extra_draws), [&](int v) {
         L lost, sent;

@@ -23,9 +23,9 @@ PORTABLE void with_chances(Team& team, typename Team::Array inbox, Marginals mar
 constexpr Needs needs_to_tilt_pooled{0, 7, 6};
 
 // Charges the table z with Sigma z = phi(path), where Sigma = E[phi phi'], on a Blotto graph.
-template <class Team, class Edges, class Mix, class L>
+template <class Team, class Edges, class Mix, class Paths, class L>
 PORTABLE Info<L> tilt_pooled(Team& team, Scratch<Team> scratch, const Call& call, Edges w,
-                             const Mix& mix, const Path<Team>& path, L rate) {
+                             const Mix& mix, const Paths& path, L rate) {
   using T = typename L::Real;
   const Graph& graph = team.graph;
   const int N = graph.nodes, K = graph.entries, columns = K / graph.battlefields;
@@ -72,8 +72,8 @@ PORTABLE Info<L> tilt_pooled(Team& team, Scratch<Team> scratch, const Call& call
   });
 
   const L size = residuals_size();
-  Convergence<L> solve{size,
-                       T(call.tolerance * call.tolerance) * mix.gamma * path.mask(N - 1) * size};
+  const L tolerance = T(call.tolerance * call.tolerance) * mix.gamma * path.is_whole();
+  Convergence<L> solve{size, tolerance * size};
   for (int step = 0; step < call.max_steps && solve.goes_on(team); step++) {
     team.each(K, [&](int i) {
       const L preconditioned = residual[i] * per_chance[i] - centring * row_sum[i / columns];
@@ -103,7 +103,7 @@ PORTABLE Info<L> tilt_pooled(Team& team, Scratch<Team> scratch, const Call& call
     solve.step_to(residuals_size());
   }
 
-  const Info<L> info = solve.info_of_mixture();
+  const Info<L> info = solve.info_of_mixture(tolerance);
   charge(team, w, solution, if_greater(info.failed, 0, T(NAN), rate));
   return info;
 }

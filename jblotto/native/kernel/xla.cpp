@@ -9,6 +9,7 @@
 #ifdef __CUDACC__
 #include "gpu.h"
 #else
+#include "batch_entry.h"
 #include "solo.h"
 #endif
 
