@@ -16,6 +16,7 @@ from jblotto.execution.traces import stored_trace, traces_of
 from jblotto.games.base import Game
 from jblotto.games.comparators import require_comparator
 from jblotto.learners.base import Learner
+from jblotto.learners.batched import Batched
 from jblotto.native.layout import battlefields_of
 from jblotto.results.rounds import padded_curve_rounds
 from jblotto.tracing.authors import is_all_built_in
@@ -70,6 +71,14 @@ class Job:
     def compilation(self) -> Any:
         """What the jobs that share one compilation have in common."""
         return self.program, self.shapes
+
+    @cached_property
+    def batch_at_once(self) -> int:
+        """The rounds of a batch, if they are played at once, and otherwise 0."""
+        learner, trial = self.learner, (self.scalars, self.shared)
+        if isinstance(learner, Batched) and self.program.has_shortcut(*trial):
+            return min(learner.update_every, self.rounds)
+        return 0
 
     @cached_property
     def stored_trace(self) -> str | None:

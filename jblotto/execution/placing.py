@@ -30,6 +30,7 @@ _CORES = Placement("cpu")
 _TRIALS_A_CORE = 32
 _SECONDS_TO_COMPILE = 3.0  # For a GPU.
 _SECONDS_TO_LAUNCH_A_ROUND = 1e-4  # Outside a span, a round is about twenty launches.
+_SECONDS_TO_LAUNCH_A_BATCH = 1e-3  # With its few waits for the host, and one update's latency.
 
 _AS_BEFORE: ContextVar[tuple[int | None, int | None]] = ContextVar("before", default=(None, None))
 
@@ -93,9 +94,13 @@ def repays_a_gpu(alike: list[Job]) -> bool:
     job, cores = alike[0], usable_cores()
     in_step = max(trials_in_step(alike))
     rounds = sum(each.trials * each.rounds for each in alike)
+    busy = min(cores, in_step) if job.batch_at_once else cores
+    if seconds_on_a_core(job, rounds) < _SECONDS_TO_COMPILE * busy:
+        return False
+    if job.batch_at_once:  # Its rounds fill a card as trials do.
+        a_batch = seconds_on_a_core(job, in_step * job.batch_at_once)
+        return a_batch >= _SECONDS_TO_LAUNCH_A_BATCH * busy
     has_spans = job.program.kernels != "jax" and job.program.has_spans(job.scalars, job.shared)
-    return (
-        in_step >= _TRIALS_A_CORE * cores
-        and seconds_on_a_core(job, rounds) >= _SECONDS_TO_COMPILE * cores
-        and (has_spans or seconds_on_a_core(job, in_step) >= _SECONDS_TO_LAUNCH_A_ROUND * cores)
+    return in_step >= _TRIALS_A_CORE * cores and (
+        has_spans or seconds_on_a_core(job, in_step) >= _SECONDS_TO_LAUNCH_A_ROUND * cores
     )

@@ -41,6 +41,11 @@ _FEWEST_WAVES_TO_WIDEN = 32
 _SECONDS_A_NUMBER = 3e-9  # Roughly what a round costs a CPU, for each number of state and memo.
 _FIXED_COST_IN_NUMBERS = 2_000  # What it costs besides, for a whole block.
 
+# With the shortcut for batches, a step of a walk costs about so many numbers. An edge's update
+# costs about one if its trials fill a vector, and otherwise the second.
+_NUMBERS_A_STEP, _NUMBERS_AN_EDGE_ALONE = 2, 8
+_MOST_EDGES_IN_THE_CACHE = 10_000  # With more, each span reads a block's lanes from memory.
+
 
 def _working_set(skeleton: Skeleton, scalars: list[Any], shared: list[Any]) -> list[Any]:
     learner, game = skeleton.filled(scalars, shared)
@@ -61,7 +66,10 @@ def numbers_a_trial(job: Job) -> int:
 
 def seconds_on_a_core(job: Job, rounds: int) -> float:
     """Return a rough estimate of the time of so many rounds, counted over all trials."""
-    return rounds * numbers_a_trial(job) * _SECONDS_A_NUMBER
+    numbers: float = numbers_a_trial(job)
+    if every := job.batch_at_once:
+        numbers = _NUMBERS_A_STEP * job.game.graph.longest + numbers / every
+    return rounds * numbers * _SECONDS_A_NUMBER
 
 
 def _most_lanes_for_switches(job: Job) -> int:
@@ -95,6 +103,8 @@ def _cpu_width(job: Job, numbers: int, trials: int, hardware: Hardware) -> int:
     if trials == 1:
         return 1
     fewest, most = _widths_on_a_cpu(job, numbers, hardware)
+    if job.batch_at_once:
+        return _cpu_width_for_batches(job, trials, hardware, fewest, most)
     widths = [2**power for power in range(7) if fewest <= 2**power <= most]
 
     def cost(width: int) -> int:
@@ -110,6 +120,22 @@ def _cpu_width(job: Job, numbers: int, trials: int, hardware: Hardware) -> int:
     return width
 
 
+def _cpu_width_for_batches(
+    job: Job, trials: int, hardware: Hardware, fewest: int, most: int
+) -> int:
+    """Here a trial's rounds fill the vectors, and only its updates gain from other trials."""
+    graph, every = job.game.graph, job.batch_at_once
+    if graph.num_edges > _MOST_EDGES_IN_THE_CACHE and job.rounds < 2 * len(job.grid) * every:
+        return 1  # The curve's points cut more spans than there are updates.
+
+    def cost(width: int) -> int:
+        update = graph.num_edges * (1 if width >= fewest else _NUMBERS_AN_EDGE_ALONE)
+        each = _NUMBERS_A_STEP * graph.longest * every + update
+        return _waves(trials, width, hardware) * (width * each + _FIXED_COST_IN_NUMBERS)
+
+    return min((2**power for power in range(7) if 2**power <= most), key=cost)
+
+
 def _gpu_width(job: Job, numbers: int, trials: int, hardware: Hardware) -> int:
     """Return the width that shares the trials evenly among as few blocks as fit the cards."""
     graph, itemsize = job.game.graph, np.dtype(job.program.dtype).itemsize
@@ -120,7 +146,7 @@ def _gpu_width(job: Job, numbers: int, trials: int, hardware: Hardware) -> int:
     widest = max(min(fitting, _MOST_CARRY_BYTES // ((numbers + curves) * itemsize), _MOST_LANES), 1)
     even = math.ceil(trials / (hardware.turns * _waves(trials, widest, hardware)))
     # Widths are rounded up, so that similar runs share a compilation, but by an eighth at most.
-    step = max(_power_of_two_from(even) // 16, _FEWEST_GPU_LANES)
+    step = max(_power_of_two_from(even) // 16, 1 if job.batch_at_once else _FEWEST_GPU_LANES)
     return min(math.ceil(even / step) * step, widest)
 
 

@@ -61,7 +61,7 @@ def sum_leading(array: Array, axes: int) -> Array:
     return jnp.tensordot(ones, array, axes, precision="highest")
 
 
-def take_rows(array: Array, numbers: Array | np.ndarray) -> Array:
+def take_rows(array: Array | np.ndarray, numbers: Array | np.ndarray) -> Array:
     """Return `array[numbers]`, without JAX's handling of indices that are out of bounds."""
     return jnp.asarray(array).at[numbers].get(mode="promise_in_bounds", wrap_negative_indices=False)
 

@@ -75,7 +75,7 @@ class Scheduled(Wrapper):
         number, every = jnp.asarray(number, jnp.uint32), jnp.uint32(self.update_every)
         last = jnp.minimum(number - number % every + (every - 1), _LARGEST_INT32).astype(int)
         rates = {name: _value_of(name, each, last) for name, each in self.schedules.items()}
-        most = {"gamma": 1, "eta": jnp.finfo(last.astype(float).dtype).max}
+        most = {"gamma": 1, "eta": float(jnp.finfo(jnp.result_type(float)).max)}
         return {
             name: jnp.where((rate >= 0) & (rate <= most[name]), rate, jnp.nan)
             for name, rate in rates.items()

@@ -26,7 +26,7 @@ class Span(NamedTuple):
 
     keys: Array  # Each trial's key for the learner.
     first: Array
-    count: Array
+    rounds: Array
     # A path's weight is the whole number near (loss - centre) × scale. It is rounded up or down by
     # a sequence that spreads evenly, so the rounding has no bias.
     centre: Array
@@ -84,7 +84,7 @@ def play_rounds(
     halves = (*graph.table_shape, trials) if reals["values"].size else (0,)
     rates = 0 if drawn.gamma is None else drawn.gamma, span.centre, span.scale
     sizes = [len(exits.draw), len(exits.head), graph.num_cells, math.prod(graph.table_shape)]
-    sizes += [graph.longest, battlefields_of(graph), graph.table_shape[-1]]
+    sizes += [graph.longest, exits.depth, battlefields_of(graph), graph.table_shape[-1]]
     outputs = [
         jax.ShapeDtypeStruct(paths.shape, paths.dtype),
         jax.ShapeDtypeStruct((trials,), dtype),
@@ -102,7 +102,7 @@ def play_rounds(
         np.zeros(0, dtype) if drawn.exploring is None else drawn.exploring,
         jnp.stack([jnp.broadcast_to(each, trials).astype(dtype) for each in rates], -1),
         jnp.stack([jax.random.key_data(each) for each in keys], 1),
-        jnp.array([span.first, span.count], jnp.int32),
+        jnp.array([span.first, span.rounds], jnp.int32),
         ranks,
         *reals.values(),
         sizes=np.array([*sizes, getattr(graph, "lot_size", 1), troops, length], np.int32),

@@ -1,10 +1,11 @@
 """The rounds of one batch: many walks from fixed chains, with the rounds along an array's axis.
 
 A walk finds each edge by bisection, so it costs no pass over the graph. It takes the draws of a
-learner's `act`, and so the same path. This is the definition of `kernel/batches.h`, and what a GPU
+learner's `act`, and so the same path. This is the definition of `kernel/rounds.h`, and what a GPU
 runs. Arrays have the trials last, and before them any rounds.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -37,7 +38,7 @@ def running_shares(graph: Graph, drawn: Drawn) -> Shares:
     degrees = np.diff(exits.first)
     place = np.arange(len(chances), dtype=np.int32) - np.repeat(exits.first[:-1], degrees)
 
-    def scanned(combine: jnp.ufunc, terms: Array) -> Array:
+    def scanned(combine: Callable[..., Array], terms: Array) -> Array:
         def doubled(power: Array, so_far: Array) -> Array:
             behind = jnp.roll(so_far, 1 << power, 0)
             return combine(so_far, jnp.where(place[:, None] >= 1 << power, behind, 0))
@@ -92,7 +93,7 @@ def play_rounds(
     fields = across_lanes(np.arange(battlefields_of(graph), dtype=np.int32), edges)
     lots = entries[: len(fields)] - fields * levels
     places, lanes = np.arange(length, dtype=np.int32)[:, None], np.arange(trials, dtype=np.int32)
-    is_played = places < span.count
+    is_played = span.rounds > places
 
     if isinstance(against, Rivals):
         halves = jnp.clip(against.ranks - 2 * lots, 0, 2)
@@ -115,7 +116,7 @@ def play_rounds(
     is_wild = ~(abs(losses - 0.5) <= 0.5 + span.tolerance)
     return Played(
         summed.reshape(paths.shape),
-        sum_of_rounds(losses, span.count),
+        sum_of_rounds(losses, span.rounds),
         jnp.where(is_wild, places, length).min(0),
         jnp.where(is_played, lots, 0).sum(1, dtype=jnp.int32),
         halves_lost,

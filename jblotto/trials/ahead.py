@@ -111,7 +111,8 @@ class Ahead:
         is_negative = jnp.zeros_like(failed)
         if not has_our_tables(self.skeleton.pair[1]):  # The search costs a pass over the edges.
             is_negative = lax.cond((made < 0).any(), searched, lambda: jnp.zeros_like(failed))
-        return state, Tables(*self._for_all_rounds(seen, made), failed, is_negative)
+        whole, statistic = self._for_all_rounds(seen, made)
+        return state, Tables(whole, statistic, failed, is_negative)
 
     def _for_all_rounds(self, function: Callable[..., Any], array: Array) -> Any:
         def of_trial(learner: Any, game: Game, own: Array) -> Any:

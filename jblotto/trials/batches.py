@@ -23,7 +23,6 @@ from jblotto.games.oblivious import Scatter
 from jblotto.graphs.base import Graph
 from jblotto.learners import Batched, Edge, Flow, FlowP, Ftrl, Learner, Pooled, Scheduled
 from jblotto.learners.batched import BatchedState
-from jblotto.learners.exploring import distribution_of
 from jblotto.learners.weights import MixedWeights, chances_of, mixture_of
 from jblotto.learners.wrapper import unwrapped
 from jblotto.native import batches as native
@@ -47,19 +46,23 @@ _MOST_NUMBERS = 2**26
 
 def has_shortcut(learner: Learner, game: Game) -> bool:
     """Return whether a learner's batches can be played at once in a game."""
-    if type(learner) is not Batched:
-        return False
-    own = learner.learner.learner if type(learner.learner) is Scheduled else learner.learner
+    own = _summing(learner) if type(learner) is Batched else None
     if type(own) not in SUMMING:
         return False
-    # A play from a list of paths is no walk.
-    is_listed = getattr(getattr(own, "exploration", None), "paths", None) is not None
-    numbers = (getattr(own, name, None) for name in ("gamma", "eta", "centred_on"))
-    if (is_listed and not own._plays_marginals) or any(
-        jnp.ndim(0 if each is None else each) for each in numbers
-    ):
-        return False
+    if isinstance(own, MixedWeights):
+        is_listed = getattr(own.exploration, "paths", None) is not None  # Such a play is no walk.
+        rates = jax.tree.leaves((own.gamma, own.eta, own.centred_on))
+        if (is_listed and not own._plays_marginals) or any(map(jnp.ndim, rates)):
+            return False
     return can_be_made_ahead(game)
+
+
+def _summing(batched: Any, held: Any = None) -> Any:
+    """Return the learner inside a batch and any schedule, with the rates of a state if given."""
+    own = batched.learner
+    if type(own) is not Scheduled:
+        return own
+    return own.learner if held is None else own._acting(held)[0]
 
 
 def no_paths(graph: Graph, trials: int) -> Array:
@@ -84,9 +87,7 @@ def _is_drawn_in_the_kernel(rival: Any) -> bool:
 def _drawn_from(learner: Batched, held: Any) -> tuple[Any, Array, Any]:
     """Return the memo of a batch, the chances that its walks follow, and any γ to explore with."""
     _, memo = learner.learner.act(held, jax.random.key(0))  # The memo holds no draw.
-    own = (
-        learner.learner._acting(held)[0] if type(learner.learner) is Scheduled else learner.learner
-    )
+    own = _summing(learner, held)
     if not isinstance(own, MixedWeights):
         return memo, memo.steps, None
     if own._plays_marginals:
@@ -99,7 +100,7 @@ def _centre_of(learner: Learner, _: Game) -> Any:
     return 0.0 if centre is None else centre
 
 
-class _Under(NamedTuple):
+class _UnderWay(NamedTuple):
     """A batch that is under way."""
 
     done: Array
@@ -162,9 +163,7 @@ class Batches:
         )
         if gamma is None:
             return memo, Drawn(chances)
-        return memo, Drawn(
-            chances, distribution_of(unwrapped(self._pair[0]).exploration).steps, gamma
-        )
+        return memo, Drawn(chances, unwrapped(self._pair[0]).exploration.steps, gamma)
 
     def as_defined(self, state: TrialState, paths: Array, done: Array) -> TrialState:
         """Return the state with the learners' running states, which the shortcut does not keep."""
@@ -183,12 +182,12 @@ class Batches:
         # A span ends where a probe would be read, so that the sums are the same with and without.
         reading = grid[(grid <= first).sum()] - 1
 
-        def one_batch(at: _Under) -> _Under:
+        def one_batch(at: _UnderWay) -> _UnderWay:
             memo, drawn = self._begun(at.state.learner)
             source = drawn if self.kernel else walks.running_shares(graph, drawn)
             end = at.done + jnp.minimum(every - at.done % every, last - at.done)
 
-            def one_span(at: _Under) -> _Under:
+            def one_span(at: _UnderWay) -> _UnderWay:
                 stop = jnp.where(at.done < reading, jnp.minimum(reading, end), end)
                 count = jnp.minimum(length - at.done % every % length, stop - at.done)
                 span = Span(keys[:, 0], at.done, count, centre, self._scale, LOSS_TOLERANCE)
@@ -198,12 +197,12 @@ class Batches:
             is_over = (end % every == 0) | (end == grid[-1])
             return lax.cond(is_over, self._ended, lambda at, _: at, at, memo)
 
-        start = _Under(first, state._replace(learner=state.learner.held), paths)
+        start = _UnderWay(first, state._replace(learner=state.learner.held), paths)
         _, state, paths = lax.while_loop(lambda at: at.done < last, one_batch, start)
         learnt = BatchedState(state.learner, state.learner, jnp.full(trials, last))
         return state._replace(learner=learnt), paths
 
-    def _ended(self, at: _Under, memo: Any) -> _Under:
+    def _ended(self, at: _UnderWay, memo: Any) -> _UnderWay:
         done, state, paths = at
         held, info = self._updated(state.learner, memo, paths, done)
         is_first = info.failed & (state.faults[:, LEARNER_FAILED] == 0)
@@ -212,10 +211,10 @@ class Batches:
             solver_steps=state.solver_steps.plus(info.solver_steps),
             faults=state.faults.at[:, LEARNER_FAILED].add(is_first * done),
         )
-        return _Under(done, state, jnp.zeros_like(paths))
+        return _UnderWay(done, state, jnp.zeros_like(paths))
 
-    def _span(self, at: _Under, source: Any, span: Span, keys: Array, length: int) -> _Under:
-        (first, state, paths), (_, game), end = at, self._pair, at.done + span.count
+    def _span(self, at: _UnderWay, source: Any, span: Span, keys: Array, length: int) -> _UnderWay:
+        (first, state, paths), (_, game), end = at, self._pair, at.done + span.rounds
         graph, rival = game.graph, only_rival(game)
         ahead = Ahead(self.skeleton, self.lanes, length, min(stride_on(self.platform), length))
         values = None if rival is None else self._each_trial(lambda _, own: values_against(own))
@@ -237,7 +236,7 @@ class Batches:
         played = play_rounds(graph, source, span, against, paths, length)
         if values is None:
             totals = jax.tree.map(
-                lambda terms: walks.sum_of_rounds(terms.astype(float), span.count), made.statistic
+                lambda terms: walks.sum_of_rounds(terms.astype(float), span.rounds), made.statistic
             )
         else:
             totals = values[:, None] / 2 * played.halves_lost
@@ -249,4 +248,4 @@ class Batches:
             troops=state.troops.plus(played.lots.astype(float) * getattr(graph, "lot_size", 1)),
             faults=with_first_faults(state.faults, [wild, end, end, failure], end),
         )
-        return _Under(end, state, played.paths)
+        return _UnderWay(end, state, played.paths)

@@ -82,7 +82,8 @@ def _rates(learner: Any, number: Any) -> list[Array]:
     if type(learner) is Scheduled:
         scale = learner.rates_in(number)["eta"] if learner.keeps_a_sum else 1
         learner, _ = learner._learning(ScheduledState(None, number))
-    gamma, centre = 0, None
+    gamma: Any = 0
+    centre = None
     if isinstance(learner, MixedWeights):
         gamma, centre = share_of(learner.gamma), learner.centred_on
     rates = gamma, scale, learner.eta, 0 if centre is None else centre
@@ -150,6 +151,7 @@ class Spans:
             numbers = first + jnp.arange(self.length if is_scheduled else 1, dtype=first.dtype)
             return jnp.stack(jax.vmap(partial(_rates, learner))(numbers))
 
+        learnt: Any
         learnt, record = play_span(
             self.rule,
             self.kernel,

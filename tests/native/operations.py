@@ -110,3 +110,6 @@ if __name__ == "__main__":
     tilted_by_every_edge("cpu", GRAPHS["wide"], **inputs_for(GRAPHS["wide"], 59, "float64"))
     for name in LEARNERS:
         played(*pair_of(name, "limited"), Kernel("cpu"), trials=13, stops=[5])
+    for name, graph in [("edge", "limited"), ("flow", "dag")]:
+        learner, game = pair_of(name, graph)
+        played(jb.learners.Batched(learner, 150), game, Kernel("cpu"), trials=3, stops=[7, 400])

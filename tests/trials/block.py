@@ -59,7 +59,7 @@ def played(learner, game, kernel, trials, stops, dtype="float64", platform="cpu"
                 finish_trials(skeleton, lanes, carry),
             )
             return {
-                "weights": game.graph.masked(state.learner),
+                "weights": game.graph.masked(jax.tree.leaves(state.learner)[0]),
                 "game": jax.tree.leaves(state.game),
                 "faults": state.faults,
                 "regret": outputs.regret_curves,

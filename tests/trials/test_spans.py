@@ -7,12 +7,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 
 import jblotto as jb
 from jblotto.games import Blotto, Fixed, Game, Scatter
 from jblotto.learners import Edge, Hedge, Info
 from jblotto.native.calls import Kernel
+from jblotto.tracing.pytrees import with_fresh_views
 from jblotto.trials import spans
 from jblotto.trials.spans import rule_for
 from jblotto.trials.stages import advance_trials, start_trials
@@ -34,6 +36,27 @@ TRIALS = 29  # On every processor, this has groups of more than one width.
 def test_a_span_equals_its_rounds(learner, graph):
     play = partial(played, *pair_of(learner, graph), trials=TRIALS, stops=[3, 250])
     assert_same_trials(play(CPU), play(None))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "rates"),
+    [("edge", "gamma eta"), ("flow-p", "eta"), ("flow", "gamma"), ("hedge", "eta")],
+)
+def test_a_span_follows_a_schedule(name, rates):
+    learner, game = pair_of(name, "limited")
+    schedules = {"gamma": lambda t: 0.5 / (1 + t / 50), "eta": optax.linear_schedule(0, 0.03, 90)}
+    scheduled = jb.learners.Scheduled(learner, **{rate: schedules[rate] for rate in rates.split()})
+    assert rule_for(scheduled, game)
+    play = partial(played, scheduled, game, trials=9, stops=[3, 150])
+    assert_same_trials(play(CPU), play(None))
+
+
+def test_the_weights_of_too_many_paths_are_not_scaled_in_a_span():
+    learner, game = jb.prepare(troops=40, battlefields=40, learner="hedge", eta=lambda t: 0.1)
+    assert rule_for(learner, game)
+    with jax.enable_x64(False):
+        assert not rule_for(*with_fresh_views((learner, game)))
 
 
 @pytest.mark.slow

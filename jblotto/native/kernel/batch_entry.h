@@ -1,8 +1,8 @@
 // The entry from XLA for the rounds of a batch, which checks every buffer before any is touched.
 #pragma once
 
-#include "batches.h"
 #include "checks.h"
+#include "rounds.h"
 #include "xla/ffi/api/ffi.h"
 
 namespace jblotto::batch_entry {
@@ -26,13 +26,13 @@ inline ffi::Error handle(Sums before, Integers exits, Reals chances, Reals explo
                          ffi::Result<Integers> halves_lost, ffi::Span<const int32_t> sizes,
                          double tolerance) {
   const auto refused = [](const char* what) { return ffi::Error::InvalidArgument(misfit(what)); };
-  if (sizes.size() != 10 || rounds.element_count() != 2) return refused("sizes");
+  if (sizes.size() != 11 || rounds.element_count() != 2) return refused("sizes");
   Batch<T> batch;
   const int32_t* size = sizes.begin();
   int cells, entries;
   for (int* number :
-       {&batch.nodes, &batch.edges, &cells, &entries, &batch.longest, &batch.battlefields,
-        &batch.levels, &batch.lot_size, &batch.troops, &batch.length}) {
+       {&batch.nodes, &batch.edges, &cells, &entries, &batch.longest, &batch.depth,
+        &batch.battlefields, &batch.levels, &batch.lot_size, &batch.troops, &batch.length}) {
     *number = *size++;
   }
   const int64_t trials = batch.trials = loss->element_count(), fields = batch.battlefields;
@@ -50,7 +50,7 @@ inline ffi::Error handle(Sums before, Integers exits, Reals chances, Reals explo
       !holds(tables, has_tables * entries * trials * batch.length) ||
       !holds(ranks, has_ranks * fields * trials * batch.length) ||
       !holds(values, !has_tables * fields * trials) || !holds(bounds, is_scatter * (fields - 1)) ||
-      batch.troops > batch.most_troops) {
+      batch.troops > most_scattered_troops) {
     return refused("inputs");
   }
   if (!holds(*paths, cells * trials) || !holds(*first_wild, trials) ||
