@@ -62,11 +62,15 @@ class Census(NamedTuple):
 
 
 def job_of(
-    size: tuple[int, int], learner: str = "edge", adversary: Any = "uniform", **options: Any
+    size: tuple[int, int],
+    learner: str = "edge",
+    adversary: Any = "uniform",
+    update_every: Any = 1,
+    **options: Any,
 ) -> Job:
     """Return the job of a long run of `simulate`, with a design that needs no search."""
     graph = jb.blotto_graph(troops=size[0], battlefields=size[1])
-    rates = {"exploration": "uniform", "gamma": 0.1, "eta": 0.01}
+    rates = {"exploration": "uniform", "gamma": 0.1, "eta": 0.01, "update_every": update_every}
     players = jb.prepare(graph=graph, learner=learner, adversary=adversary, **rates)
     usual = {"rounds": 10**6, "trials": TRIALS, "seed": 0, "dtype": "float64", "kernels": "native"}
     return make_job(*players, **usual | options)
@@ -93,26 +97,47 @@ def compiled_for_an_h100(job: Job, memory_bytes: int = H100["device_memory_size"
         return job.program.stages(card, lanes, Placement()).advance.compiled_for(*inputs)
 
 
-def census_of(job: Job, rounds: int | None) -> Census:
-    """Count within the body of the outermost loop of this length, which None leaves open."""
-    text = compiled_for_an_h100(job).as_text()
-    bodies = dict(re.findall(r"^%(\S+) \(.*\{\n((?:  .*\n)*)", text, re.MULTILINE))
+class _Text:
+    """The compiled program of a job."""
 
-    def loop_in(line: str) -> tuple[str, int | None]:
-        length = re.search(r'"known_trip_count":\{"n":"(\d+)"', line)
-        return re.findall(r"body=%([\w.-]+)", line)[0], int(length[1]) if length else None
+    def __init__(self, job: Job) -> None:
+        self.text = compiled_for_an_h100(job).as_text()
+        self.bodies = dict(re.findall(r"^%(\S+) \(.*\{\n((?:  .*\n)*)", self.text, re.MULTILINE))
 
-    def count(name: str) -> Census:
-        launches = len(re.findall(r" (?:fusion|custom-call|copy|sort)\(", bodies[name]))
+    def count(self, name: str) -> Census:
+        """Count in one computation. A branch on the device makes the host wait, as a loop does."""
+        body = self.bodies[name]
+        launches = len(re.findall(r" (?:fusion|custom-call|copy|sort)\(", body))
         open_loops: tuple[int, ...] = ()
-        for body, length in map(loop_in, re.findall(r" while\(.*", bodies[name])):
-            inner = count(body)
+        branches = re.findall(r"true_computation=%([\w.-]+)", body)
+        for inner_name, length in [*loops_in(body), *((each, None) for each in branches)]:
+            inner = self.count(inner_name)
             launches += inner.launches * (length or 0)
             open_loops += inner.open_loops if length else (inner.launches, *inner.open_loops)
         return Census(launches, open_loops)
 
-    loops = map(loop_in, re.findall(r" while\(.*", text))
-    return count([body for body, length in loops if length == rounds][-1])
+
+def loops_in(text: str) -> list[tuple[str, int | None]]:
+    """Return each loop's body, and its length if that is known."""
+    found = []
+    for line in re.findall(r" while\(.*", text):
+        length = re.search(r'"known_trip_count":\{"n":"(\d+)"', line)
+        found.append((re.findall(r"body=%([\w.-]+)", line)[0], int(length[1]) if length else None))
+    return found
+
+
+def census_of(job: Job, rounds: int | None) -> Census:
+    """Count within the body of the outermost loop of this length, which None leaves open."""
+    program = _Text(job)
+    return program.count([body for body, length in loops_in(program.text) if length == rounds][-1])
+
+
+def census_of_a_batch(job: Job) -> Census:
+    """Count in a batch. Its open parts are a span, and the update."""
+    program = _Text(job)
+    return program.count(
+        [name for name, body in program.bodies.items() if "true_computation=" in body][-1]
+    )
 
 
 def registers(real: str) -> dict[str, str]:
@@ -134,7 +159,7 @@ def registers(real: str) -> dict[str, str]:
 
 def main() -> None:
     """Print the tables."""
-    flags = start("census", __doc__, ["spans", "rounds", "registers"])
+    flags = start("census", __doc__, ["spans", "batches", "rounds", "registers"])
     sizes = SIZES[: 1 if flags.quick else None]
 
     def written(census: Census, each: str) -> str:
@@ -145,6 +170,14 @@ def main() -> None:
     if "spans" in flags.only:
         rows = [[size, written(census_of(job_of(size), None), "point")] for size in sizes]
         report(flags.out / "spans.md", ["Size", "A span"], rows)
+    if "batches" in flags.only:
+        rows = []
+        for size in sizes[:3]:
+            launches, (span, update) = census_of_a_batch(
+                job_of(size, update_every="auto", trials=64)
+            )
+            rows.append([size, launches + update, span])
+        report(flags.out / "batches.md", ["Size", "A batch", "Each of its spans"], rows)
     if "rounds" in flags.only:
         columns = [("edge", "native"), ("edge", "jax"), ("flow", "native"), ("flow", "jax")]
         rows = [[size] for size in sizes]

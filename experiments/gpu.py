@@ -1,7 +1,7 @@
 """Check this machine's GPU against its cores, and time it beside them and beside the JAX form.
 
 Programs are compiled side by side, and then timed one at a time. Whatever has not begun after
-four and a half minutes is left out, and the tables say so. With `--quick` and no GPU, the CPU
+eight minutes is left out, and the tables say so. With `--quick` and no GPU, the CPU
 stands in for one, which shows only that the script runs.
 """
 
@@ -30,6 +30,7 @@ from jblotto.settings.learners import LEARNERS
 
 FILLING = {(3, 6): 131_072, (5, 10): 65_536, (10, 20): 16_384, (100, 10): 1_024}  # Trials.
 FEW = 64
+IN_BATCHES = [(size, trials) for size in ((10, 20), (100, 10)) for trials in (1, FEW, 1_024)]
 TIMED_SECONDS = 0.5
 # `edge` plays in spans, `adaptive` calls the kernel in each round, and `exp3-oe` is all in JAX.
 AUTO = [
@@ -37,7 +38,7 @@ AUTO = [
     *((learner, 4_096) for learner in ("adaptive", "exp3-oe")),
 ]
 AUTO_SECONDS = 10.0
-DEADLINE = time.monotonic() + 270
+DEADLINE = time.monotonic() + 480
 LATE = "out of time"
 
 GPU = "gpu" if has_platform("gpu") else "cpu"
@@ -87,7 +88,9 @@ def check_learners(folder: Path, runs: list[dict[str, Any]]) -> bool:
 def seconds_of(size: Size, trials: int, form: dict[str, str], rounds: int, learner: str) -> float:
     """Time one whole call of `simulate`, in float64."""
     game = blotto_game(size)
-    if learner != "edge":
+    if learner == "batches":
+        game = game | {"update_every": "auto", "eta": 1e-6}
+    elif learner != "edge":
         game = {"troops": size[0], "battlefields": size[1], "learner": learner}
     began = time.perf_counter()
     jb.simulate(**game, **form, trials=trials, rounds=rounds, progress=False)
@@ -103,12 +106,14 @@ def trials_for(trials: int, form: str) -> int:
 def seconds_a_round(size: Size, trials: int, form: str, learner: str = "edge") -> float:
     """Return the seconds of one trial's round, from a call that is long enough to time."""
     trials, rounds = trials_for(trials, form), 1
+    # A run of batches has a fixed cost for its curve's points, which only a longer one hides.
+    least = TIMED_SECONDS * (4 if learner == "batches" else 1)
     time_of = partial(seconds_of, size, trials, FORMS.get(form, FORMS["native"]), learner=learner)
     usual_team = team_size(jb.blotto_graph(troops=size[0], battlefields=size[1]))
     with played_with(team=math.ceil(usual_team / 4) if form == SMALL_TEAM else None):
         # A first call may compile, so a long one is confirmed by a second.
-        while any((took := time_of(rounds)) < TIMED_SECONDS for _ in range(2)):
-            rounds = int(rounds * min(max(1.5 * TIMED_SECONDS / took, 2), 30))
+        while any((took := time_of(rounds)) < least for _ in range(2)):
+            rounds = int(rounds * min(max(1.5 * least / took, 2), 30))
     return took / (rounds * trials)
 
 
@@ -133,6 +138,32 @@ def time_edge(folder: Path, cases: list[tuple[Size, int]]) -> None:
         rows.append([size, f"{trials:,}", *(f"{1e9 * each:,.2f}" for each in found), *ratios])
     header = ["Size", "Trials", f"{usable_cores()} cores, ns", "GPU, ns", "GPU in JAX, ns"]
     report(folder / "edge.md", [*header, "GPU over cores", "GPU over its JAX form"], rows)
+
+
+def batches_row(size: Size, trials: int) -> list[Any]:
+    """Time `edge` in batches on the cores and on the GPU, and say where `auto` would play."""
+    cores, gpu = (seconds_a_round(size, trials, form, "batches") for form in ("cores", "native"))
+    rounds = int(AUTO_SECONDS / trials / min(cores, gpu)) + 1
+    players = jb.prepare(**blotto_game(size), update_every="auto")
+    job = make_job(*players, rounds=rounds, trials=trials, seed=0, dtype="float64")
+    chosen = "GPU" if repays_a_gpu([job]) else "cores"
+    return [f"{1e9 * cores:,.2f}", f"{1e9 * gpu:,.2f}", f"{cores / gpu:.1f}×", chosen]
+
+
+def time_batches(folder: Path, cases: list[tuple[Size, int]]) -> None:
+    """Print the speed of `edge` in batches of about the rank."""
+    calls = [
+        (size, trials_for(trials, form), FORMS[form], 1, "batches")
+        for size, trials in cases
+        for form in ("cores", "native")
+    ]
+    side_by_side(lambda call: seconds_of(*call), calls)
+    rows = [
+        [size, f"{trials:,}", *(in_time(batches_row, size, trials) or [LATE, "", "", ""])]
+        for size, trials in cases
+    ]
+    header = ["Size", "Trials", f"{usable_cores()} cores, ns", "GPU, ns", "GPU over cores"]
+    report(folder / "batches.md", [*header, "`auto` plays on"], rows)
 
 
 def auto_against_the_best(learner: str, trials: int, seconds: float) -> list[str]:
@@ -196,7 +227,7 @@ def time_gradients(folder: Path, trials: int, size: Size) -> None:
 
 def main() -> None:
     """Print the tables, and fail if a learner's trials differ."""
-    flags = start("gpu", __doc__, ["trials", "edge", "gradients", "auto"])
+    flags = start("gpu", __doc__, ["trials", "batches", "edge", "gradients", "auto"])
     if GPU == "cpu" and not flags.quick:
         sys.exit("JAX finds no GPU here; install jblotto with its cuda extra")
     print(f"{jax.devices(GPU)[0].device_kind}, {usable_cores()} cores, JAX {jax.__version__}\n")
@@ -208,7 +239,10 @@ def main() -> None:
         runs = [SMALL | {"learner": name} for name in LEARNERS]
         runs += [LARGE | {"learner": name} for name in ("edge", "flow")]
         runs.append(LARGE | {"learner": "edge", "adversary": "best-response"})  # With no spans.
+        runs += [SMALL | {"learner": name, "update_every": "auto"} for name in ("edge", "pooled")]
         agrees = check_learners(flags.out, runs[: 1 if flags.quick else None])
+    if "batches" in flags.only:
+        time_batches(flags.out, [((3, 6), 1)] if flags.quick else IN_BATCHES)
     if "edge" in flags.only:
         time_edge(flags.out, cases)
     if "gradients" in flags.only:

@@ -17,11 +17,15 @@ from jblotto.results.intervals import deviation, margin95
 STUDIES = Path(__file__).parent / "studies"
 
 
-def start(name: str, description: str | None, parts: Sequence[str] = ()) -> argparse.Namespace:
-    """Read the flags, and make the output folder."""
+def start(
+    name: str, description: str | None, parts: Sequence[str] = (), **files: str
+) -> argparse.Namespace:
+    """Read the flags, with one for each of some optional files, and make the output folder."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that it runs")
     parser.add_argument("--out", type=Path, help=f"default: results/{name}")
+    for file, text in files.items():
+        parser.add_argument(f"--{file}", metavar="FILE", help=text)
     if parts:
         parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     flags = parser.parse_args()

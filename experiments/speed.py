@@ -42,6 +42,13 @@ SPARSE = {
     29_000: Workload(1_000, 4),
     290_000: Workload(120, 4),
 }
+# With batches of about the rank. A run is long enough that its curve's 100 points cost little.
+BATCHED = {
+    (3, 6): Workload(140_000, 64),
+    (5, 10): Workload(126_000, 64),
+    (10, 20): Workload(300_300, 16),
+    (100, 10): Workload(8_100_200, 1),
+}
 RATES = {"gamma": 0.1, "eta": 2e-4}
 
 
@@ -176,9 +183,49 @@ def report_blotto(folder: Path, sizes: Sequence[Size], best: dict[Any, Timing]) 
         report(folder / f"{name}.md", ["Size", *columns], rows)
 
 
+def batch_calls(size: Size, single: Executor) -> dict[str, tuple[Any, ...]]:
+    """Return the measurements of one size in batches, and of what they are compared with."""
+    batched = {"update_every": "auto", "eta": 1e-6, **BATCHED[size]._asdict()}
+    brief = batched | {"rounds": batched["rounds"] // 2}
+    strong = {"adversary": "extreme-strong"}
+    ftrl = {"learner": "ftrl", "exploration": None, "gamma": None, "eta": None}
+    others = {"flow": {"learner": "flow"}, "pooled": {"learner": "pooled"}, "ftrl": ftrl}
+    short = {"rounds": OURS[size].rounds // (10 if size[0] > 50 else 1)}
+    changes = {"edge": short, "edge in batches": batched}
+    changes |= {"strong": short | strong, "strong in batches": brief | strong | {"kernels": "jax"}}
+    for name, own in others.items() if size == (10, 20) else ():
+        changes |= {name: own | {"rounds": 300}, f"{name} in batches": brief | own}
+    if size == (3, 6):
+        anytime = {"tuning": "anytime", "gamma": None, "eta": None}
+        changes |= {"anytime": anytime, "centred": anytime | {"tuning": "centred"}}
+    return {name: (single, ours, size, own) for name, own in changes.items()}
+
+
+def report_batches(folder: Path, best: dict[Size, dict[str, Timing]]) -> None:
+    """Print the table of batches, and the cost of a schedule."""
+    names = {"edge": "`edge`", "strong": "`edge` in JAX, against `extreme-strong`"}
+    rows = [
+        [
+            size,
+            names.get(name, f"`{name}`"),
+            own[name],
+            f"{1e6 * batched.seconds:.3f}",
+            f"{own[name].seconds / batched.seconds:,.0f}×",
+        ]
+        for size, own in best.items()
+        for name in own
+        if (batched := own.get(f"{name} in batches"))
+    ]
+    header = ["Size", "Learner", "Every round, µs", "In batches, µs", "Gain"]
+    report(folder / "batches.md", header, rows)
+    constant, scheduled = best[3, 6]["centred"], best[3, 6]["anytime"]
+    row = [constant, scheduled, f"{scheduled.seconds / constant.seconds:.2f}"]
+    report(folder / "schedule.md", ["`centred`, µs", "`anytime`, µs", "Ratio"], [row])
+
+
 def main() -> None:
     """Print the tables."""
-    flags = start("speed", __doc__, ["blotto", "sparse", "start"])
+    flags = start("speed", __doc__, ["blotto", "batches", "sparse", "start"])
     turns, count = (1, 1) if flags.quick else (5, None)
     os.environ["JAX_PLATFORMS"] = "cpu"  # For the processes below. `gpu.py` times a GPU.
     with fresh_process() as whole, fresh_process() as single:
@@ -190,6 +237,12 @@ def main() -> None:
                 timings = best_of(turns, blotto_calls(size, single, whole))
                 best |= {(size, name): timing for name, timing in timings.items()}
             report_blotto(flags.out, sizes, best)
+        if "batches" in flags.only:
+            sizes = list(BATCHED)[:count]
+            report_batches(
+                flags.out,
+                {each: best_of(min(turns, 3), batch_calls(each, single)) for each in sizes},
+            )
         if "sparse" in flags.only:
             best = best_of(turns, {size: (single, ours, size, {}) for size in list(SPARSE)[:count]})
             rows = [

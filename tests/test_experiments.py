@@ -45,6 +45,15 @@ def test_the_search_for_the_worst_opponent_runs_in_quick_mode(tmp_path):
     assert 0 < flow["pseudo"] <= flow["mean"] + 1e-6
 
 
+@pytest.mark.long_run
+def test_the_large_games_run_in_quick_mode(tmp_path):
+    command = [sys.executable, "-m", "experiments.batches", "--quick", "--out", tmp_path]
+    subprocess.run(command, cwd=Path(__file__).parents[1], check=True, capture_output=True)
+    assert (tmp_path / "batches.png").exists()
+    mean, at_the_end, best = (tmp_path / "riddler.md").read_text().splitlines()[-1].split("|")[6:9]
+    assert float(best) < float(at_the_end) < float(mean)
+
+
 def test_a_measurement_is_made_once(tmp_path):
     readings = iter([1, 2])
     assert [kept(tmp_path / "reading.json", next, readings) for _ in range(2)] == [1, 1]

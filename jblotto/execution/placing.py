@@ -30,7 +30,7 @@ _CORES = Placement("cpu")
 _TRIALS_A_CORE = 32
 _SECONDS_TO_COMPILE = 3.0  # For a GPU.
 _SECONDS_TO_LAUNCH_A_ROUND = 1e-4  # Outside a span, a round is about twenty launches.
-_SECONDS_TO_LAUNCH_A_BATCH = 1e-3  # With its few waits for the host, and one update's latency.
+_SECONDS_TO_LAUNCH_A_BATCH = 5e-4  # With its few waits for the host, and one update's latency.
 
 _AS_BEFORE: ContextVar[tuple[int | None, int | None]] = ContextVar("before", default=(None, None))
 

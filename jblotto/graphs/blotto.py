@@ -32,6 +32,11 @@ def tracing_for(platform: str | None) -> Iterator[None]:
         _UNROLLING.reset(token)
 
 
+def unrolling() -> int:
+    """Return how many steps of a loop over a graph's levels to write out, in this scope."""
+    return _UNROLLING.get()
+
+
 @jax.tree_util.register_static
 class BlottoGraph(Graph):
     """The graph whose paths are the allocations of a Blotto game. `blotto_graph` makes one.
@@ -167,7 +172,7 @@ class BlottoGraph(Graph):
             return ring.plus(own, ring.over(ring.times(block, after[None]), 1)), after
 
         first, rest = meshes.scan(
-            layer, start[-1], (weights, start[:-1]), reverse=True, unroll=_UNROLLING.get()
+            layer, start[-1], (weights, start[:-1]), reverse=True, unroll=unrolling()
         )
         return jnp.concatenate([first[None], rest])
 
@@ -178,7 +183,7 @@ class BlottoGraph(Graph):
             block, own = inputs
             return ring.plus(own, ring.over(ring.times(before[:, None], block), 0)), before
 
-        last, rest = meshes.scan(layer, start[0], (weights, start[1:]), unroll=_UNROLLING.get())
+        last, rest = meshes.scan(layer, start[0], (weights, start[1:]), unroll=unrolling())
         return jnp.concatenate([rest, last[None]])
 
     def walk(
@@ -196,9 +201,7 @@ class BlottoGraph(Graph):
             return after, after - before
 
         origin = jnp.zeros(draws.shape[1:], jnp.int32)
-        return (
-            meshes.scan(layer, origin, (steps, draws), unroll=_UNROLLING.get())[1] * self.lot_size
-        )
+        return meshes.scan(layer, origin, (steps, draws), unroll=unrolling())[1] * self.lot_size
 
     def edges_of(self, play: Int[Array, " play"], dtype: DTypeLike) -> Float[Array, "*edges"]:
         after = jnp.cumsum(play, axis=0)[:, None]

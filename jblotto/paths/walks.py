@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jblotto.graphs.base import Graph, across_lanes, take_rows
+from jblotto.graphs.blotto import unrolling
 from jblotto.native.batches import Drawn, Played, Rivals, Span
 from jblotto.native.layout import battlefields_of, exits_of
 from jblotto.paths.draws import draws_at, keys_of_rounds
@@ -43,7 +44,7 @@ def running_shares(graph: Graph, drawn: Drawn) -> Shares:
             behind = jnp.roll(so_far, 1 << power, 0)
             return combine(so_far, jnp.where(place[:, None] >= 1 << power, behind, 0))
 
-        return lax.fori_loop(0, exits.depth, doubled, terms)
+        return lax.fori_loop(0, exits.depth, doubled, terms, unroll=unrolling())
 
     # An impossible edge is never chosen, however the running sum was rounded.
     running = scanned(jnp.maximum, jnp.where(chances > 0, scanned(jnp.add, chances), 0))
@@ -69,7 +70,7 @@ def _walks(graph: Graph, shares: Shares, words: Array) -> Array:
             edge += half * (take_rows(running, jnp.minimum(edge + (half - 1), last)) < draw)
         return take_rows(exits.head, edge - start), edge - start
 
-    return lax.scan(step, jnp.zeros(shape, jnp.int32), length=graph.longest)[1]
+    return lax.scan(step, jnp.zeros(shape, jnp.int32), length=graph.longest, unroll=unrolling())[1]
 
 
 def sum_of_rounds(terms: Array, count: Array) -> Array:

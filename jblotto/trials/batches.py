@@ -21,6 +21,7 @@ from jblotto.exploration.tuning import CENTRE
 from jblotto.games.base import Game
 from jblotto.games.oblivious import Scatter
 from jblotto.graphs.base import Graph
+from jblotto.graphs.blotto import tracing_for
 from jblotto.learners import Batched, Edge, Flow, FlowP, Ftrl, Learner, Pooled, Scheduled
 from jblotto.learners.batched import BatchedState
 from jblotto.learners.weights import MixedWeights, chances_of, mixture_of
@@ -198,7 +199,8 @@ class Batches:
             return lax.cond(is_over, self._ended, lambda at, _: at, at, memo)
 
         start = _UnderWay(first, state._replace(learner=state.learner.held), paths)
-        _, state, paths = lax.while_loop(lambda at: at.done < last, one_batch, start)
+        with tracing_for(None if self.platform == "cpu" else "cuda"):
+            _, state, paths = lax.while_loop(lambda at: at.done < last, one_batch, start)
         learnt = BatchedState(state.learner, state.learner, jnp.full(trials, last))
         return state._replace(learner=learnt), paths
 

@@ -9,7 +9,14 @@ import numpy as np
 import pytest
 
 import jblotto as jb
-from experiments.census import STRIDE, census_of, compiled_for_an_h100, job_of, on_an_h100
+from experiments.census import (
+    STRIDE,
+    census_of,
+    census_of_a_batch,
+    compiled_for_an_h100,
+    job_of,
+    on_an_h100,
+)
 from jblotto.execution.compiler import Executable
 from jblotto.trials.probes import Probe
 from jblotto.trials.readings import functions_of
@@ -68,3 +75,9 @@ def test_a_game_that_keeps_a_state_makes_its_tables_in_strides():
     job = job_of((3, 6), adversary=jb.games.Replay(np.eye(6, dtype=int), in_order=True))
     assert job.program.has_spans(job.scalars, job.shared)
     assert not census_of(job, STRIDE).open_loops
+
+
+def test_a_batch_waits_only_for_its_spans_and_its_update_and_sorts_nothing():
+    job = job_of((3, 6), update_every="auto", trials=64)
+    assert len(census_of_a_batch(job).open_loops) == 2
+    assert " sort(" not in compiled_for_an_h100(job).as_text()
