@@ -47,6 +47,7 @@ nav:
   - Simulation:
       - games.md
       - learners.md
+      - batches.md
       - inside.md
   - Exploration and gradients:
       - exploration.md

@@ -51,7 +51,9 @@ def on_files(files: Any, config: Any) -> Any:
 
     pages = {
         "index.md": README.read_text(encoding="utf-8").replace("](docs/", "]("),
-        "CHANGELOG.md": README.with_name("CHANGELOG.md").read_text(encoding="utf-8"),
+        "CHANGELOG.md": README.with_name("CHANGELOG.md")
+        .read_text(encoding="utf-8")
+        .replace("](docs/", "]("),
         "commands.md": "\n\n".join(["# Commands", *_help_of(get_command(app), "jblotto")]),
     }
     for module in (jb, jb.graphs, jb.learners, jb.games, jb.plots):

@@ -1,6 +1,6 @@
 """What batches of rounds make possible: games far larger than the paper's, and what a batch costs.
 
-It takes about ten minutes on two cores. The Riddler's game is played against invented entries,
+It takes about twelve minutes on two cores. The Riddler's game is played against invented entries,
 unless --entries names a table with 100 troops in each row, such as FiveThirtyEight's.
 """
 
@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 import jblotto as jb
 from experiments.harness import apart, kept, margin_of, report, start, with_margin
@@ -71,7 +72,7 @@ def compared(size: tuple[int, int], rounds: int, method: str) -> list[str]:
     run = {"tuning": "anytime", "update_every": "auto", "rounds": rounds, "trials": 4}
     result = jb.simulate(exploration=design, adversary="extreme-strong", **run)
     found = int((result.recommended[:, -1] == size[0]).sum())
-    return [f"{design.max_leverage:.3g}", with_margin(result), f"{found} of 4"]
+    return [f"{design.max_leverage:,.0f}", with_margin(result), f"{found} of 4"]
 
 
 def exploration(flags: Namespace) -> None:
@@ -105,13 +106,18 @@ def length(flags: Namespace) -> None:
         regret, margin, micros = np.transpose(found)
         left.errorbar(lengths, regret, margin, label=f"{tuning} tuning", **style(series))
         right.plot(lengths, micros, **style(series))
-    for axes, label in ((left, "mean regret"), (right, "µs a round of one trial")):
+    for axes, label in ((left, "mean regret"), (right, "µs for each round of each trial")):
         dress(axes)
         axes.axvline(126, color="0.5", linestyle=":", label="K = the graph's rank")
         axes.set(xscale="log", xlabel="rounds in a batch, K", ylabel=label)
     left.set_ylim(bottom=0)
+    left.yaxis.set_major_formatter("{x:,.0f}")
     right.set_yscale("log")
-    left.legend(frameon=False)
+    right.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    right.yaxis.set(major_formatter="{x:g}", minor_formatter="")
+    figure.legend(
+        *left.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
+    )
     jb.plots.save(figure, flags.out / "batches.png", overwrite=True)
 
 

@@ -105,12 +105,11 @@ class _Text:
         self.bodies = dict(re.findall(r"^%(\S+) \(.*\{\n((?:  .*\n)*)", self.text, re.MULTILINE))
 
     def count(self, name: str) -> Census:
-        """Count in one computation. A branch on the device makes the host wait, as a loop does."""
+        """Count in one computation."""
         body = self.bodies[name]
         launches = len(re.findall(r" (?:fusion|custom-call|copy|sort)\(", body))
         open_loops: tuple[int, ...] = ()
-        branches = re.findall(r"true_computation=%([\w.-]+)", body)
-        for inner_name, length in [*loops_in(body), *((each, None) for each in branches)]:
+        for inner_name, length in loops_in(body):
             inner = self.count(inner_name)
             launches += inner.launches * (length or 0)
             open_loops += inner.open_loops if length else (inner.launches, *inner.open_loops)
@@ -130,14 +129,6 @@ def census_of(job: Job, rounds: int | None) -> Census:
     """Count within the body of the outermost loop of this length, which None leaves open."""
     program = _Text(job)
     return program.count([body for body, length in loops_in(program.text) if length == rounds][-1])
-
-
-def census_of_a_batch(job: Job) -> Census:
-    """Count in a batch. Its open parts are a span, and the update."""
-    program = _Text(job)
-    return program.count(
-        [name for name, body in program.bodies.items() if "true_computation=" in body][-1]
-    )
 
 
 def registers(real: str) -> dict[str, str]:
@@ -173,11 +164,9 @@ def main() -> None:
     if "batches" in flags.only:
         rows = []
         for size in sizes[:3]:
-            launches, (span, update) = census_of_a_batch(
-                job_of(size, update_every="auto", trials=64)
-            )
-            rows.append([size, launches + update, span])
-        report(flags.out / "batches.md", ["Size", "A batch", "Each of its spans"], rows)
+            _, (span, update) = census_of(job_of(size, update_every="auto", trials=64), None)
+            rows.append([size, span, update])
+        report(flags.out / "batches.md", ["Size", "A span of a batch", "Its update"], rows)
     if "rounds" in flags.only:
         columns = [("edge", "native"), ("edge", "jax"), ("flow", "native"), ("flow", "jax")]
         rows = [[size] for size in sizes]

@@ -189,6 +189,7 @@ def batch_calls(size: Size, single: Executor) -> dict[str, tuple[Any, ...]]:
     brief = batched | {"rounds": batched["rounds"] // 2}
     strong = {"adversary": "extreme-strong"}
     ftrl = {"learner": "ftrl", "exploration": None, "gamma": None, "eta": None}
+    ftrl |= {"troops": size[0], "battlefields": size[1]}
     others = {"flow": {"learner": "flow"}, "pooled": {"learner": "pooled"}, "ftrl": ftrl}
     short = {"rounds": OURS[size].rounds // (10 if size[0] > 50 else 1)}
     changes = {"edge": short, "edge in batches": batched}
@@ -196,8 +197,7 @@ def batch_calls(size: Size, single: Executor) -> dict[str, tuple[Any, ...]]:
     for name, own in others.items() if size == (10, 20) else ():
         changes |= {name: own | {"rounds": 300}, f"{name} in batches": brief | own}
     if size == (3, 6):
-        anytime = {"tuning": "anytime", "gamma": None, "eta": None}
-        changes |= {"anytime": anytime, "centred": anytime | {"tuning": "centred"}}
+        changes["anytime"] = {"tuning": "anytime", "gamma": None, "eta": None}
     return {name: (single, ours, size, own) for name, own in changes.items()}
 
 
@@ -218,9 +218,9 @@ def report_batches(folder: Path, best: dict[Size, dict[str, Timing]]) -> None:
     ]
     header = ["Size", "Learner", "Every round, µs", "In batches, µs", "Gain"]
     report(folder / "batches.md", header, rows)
-    constant, scheduled = best[3, 6]["centred"], best[3, 6]["anytime"]
+    constant, scheduled = best[3, 6]["edge"], best[3, 6]["anytime"]
     row = [constant, scheduled, f"{scheduled.seconds / constant.seconds:.2f}"]
-    report(folder / "schedule.md", ["`centred`, µs", "`anytime`, µs", "Ratio"], [row])
+    report(folder / "schedule.md", ["Constant rates, µs", "`anytime`, µs", "Ratio"], [row])
 
 
 def main() -> None:

@@ -22,12 +22,13 @@ from jblotto.native.library import kernels_scope
 from jblotto.native.trust import is_trusted, uses_kernel
 from jblotto.paths.draws import usual_generator
 from jblotto.tracing.precision import full_precision
-from jblotto.trials.batches import Batches, has_shortcut
+from jblotto.trials.batches import Batches
 from jblotto.trials.loops import stride_on
 from jblotto.trials.skeleton import Lanes, Skeleton
 from jblotto.trials.span_check import check_spans
 from jblotto.trials.spans import rule_for
 from jblotto.trials.stages import advance_trials, finish_trials, start_trials
+from jblotto.trials.summing import has_shortcut
 
 USUAL_CPU_LANES = 64  # Only a run of many trials and few rounds has wider blocks.
 

@@ -44,7 +44,7 @@ _FIXED_COST_IN_NUMBERS = 2_000  # What it costs besides, for a whole block.
 # With the shortcut for batches, a step of a walk costs about so many numbers. An edge's update
 # costs about one if its trials fill a vector, and otherwise the second.
 _NUMBERS_A_STEP, _NUMBERS_AN_EDGE_ALONE = 2, 8
-_MOST_EDGES_IN_THE_CACHE = 10_000  # With more, each span reads a block's lanes from memory.
+_MOST_EDGES_IN_LANES = 20_000  # With more, a block's trials only push each other out of the cache.
 
 
 def _working_set(skeleton: Skeleton, scalars: list[Any], shared: list[Any]) -> list[Any]:
@@ -125,8 +125,8 @@ def _cpu_width_for_batches(
 ) -> int:
     """Here a trial's rounds fill the vectors, and only its updates gain from other trials."""
     graph, every = job.game.graph, job.batch_at_once
-    if graph.num_edges > _MOST_EDGES_IN_THE_CACHE and job.rounds < 2 * len(job.grid) * every:
-        return 1  # The curve's points cut more spans than there are updates.
+    if graph.num_edges > _MOST_EDGES_IN_LANES:
+        return 1
 
     def cost(width: int) -> int:
         update = graph.num_edges * (1 if width >= fewest else _NUMBERS_AN_EDGE_ALONE)

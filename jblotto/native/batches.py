@@ -1,4 +1,4 @@
-"""The CPU kernel's call for the rounds of a batch, which `paths/walks.py` defines."""
+"""The CPU kernel's calls for the rounds of a batch, which `paths/walks.py` defines."""
 
 import math
 from typing import Any, NamedTuple
@@ -12,6 +12,8 @@ from jblotto.graphs.base import Graph
 from jblotto.native.layout import battlefields_of, exits_of
 from jblotto.native.library import TARGET
 
+_SPARE_SHARES = 32  # A search reads whole vectors, which may pass the end of the last chain.
+
 
 class Drawn(NamedTuple):
     """What each trial's plays in a batch are drawn from."""
@@ -19,6 +21,15 @@ class Drawn(NamedTuple):
     chances: Array  # A walk leaves each node in proportion to these.
     exploring: Array | None = None  # Or to these, which the trials share,
     gamma: Array | None = None  # with this probability.
+
+
+class Shares(NamedTuple):
+    """The same, in the form that a search reads. The kernel and JAX each have their own layout."""
+
+    running: (
+        Array  # Each edge's chance with those before it, as a share of all that leave its tail.
+    )
+    gamma: Array | None
 
 
 class Span(NamedTuple):
@@ -53,7 +64,7 @@ class Scattered(NamedTuple):
 class Played(NamedTuple):
     """Sums over a span's rounds."""
 
-    paths: Array  # The given sum, with each path added at its weight.
+    paths: Array  # The given (trials, cells) sums, with each path added at its weight.
     loss: Array
     first_wild: Array  # The place of the first round whose loss is not in [0, 1], or past the last.
     lots: Array  # Sent to each battlefield. It is empty on a general graph.
@@ -62,16 +73,36 @@ class Played(NamedTuple):
     )  # Against a rival: by each entry of the table, in halves of its value.
 
 
+def _described(graph: Graph) -> tuple[np.ndarray, list[int]]:
+    """Return the indices and the sizes of the kernel's `Exits`."""
+    exits = exits_of(graph)
+    sizes = [len(exits.draw), len(exits.head), graph.num_cells, math.prod(graph.table_shape)]
+    sizes += [graph.longest, exits.depth, battlefields_of(graph), graph.table_shape[-1]]
+    return np.concatenate(exits[:-1]), [*sizes, getattr(graph, "lot_size", 1)]
+
+
+def running_shares(graph: Graph, drawn: Drawn) -> Shares:
+    """Prepare a batch's chains for its searches."""
+    (indices, sizes), (chances, exploring, gamma) = _described(graph), drawn
+    places = graph.num_cells if battlefields_of(graph) else len(exits_of(graph).head)
+    count = (chances.shape[-1] + (exploring is not None)) * places + _SPARE_SHARES
+    call = jax.ffi.ffi_call(
+        f"{TARGET}_shares_{chances.dtype}", jax.ShapeDtypeStruct((count,), chances.dtype)
+    )
+    exploring = jnp.zeros(0, chances.dtype) if exploring is None else exploring
+    return Shares(call(indices, chances, exploring, sizes=np.array(sizes, np.int32)), gamma)
+
+
 def play_rounds(
     graph: Graph,
-    drawn: Drawn,
+    shares: Shares,
     span: Span,
     against: Array | Rivals | Scattered,
     paths: Array,
     length: int,
 ) -> Played:
     """Play a span against its (..., rounds, trials) tables, or against a rival."""
-    exits, trials, dtype = exits_of(graph), paths.shape[-1], drawn.chances.dtype
+    (indices, sizes), trials, dtype = _described(graph), len(paths), shares.running.dtype
     reals: dict[str, Any] = dict.fromkeys(("tables", "values", "bounds"), np.zeros(0, dtype))
     ranks, keys, troops = jnp.zeros(0, jnp.int32), [span.keys, span.keys], 0
     if isinstance(against, Rivals):
@@ -82,9 +113,7 @@ def play_rounds(
     else:
         reals["tables"] = against.astype(dtype)
     halves = (*graph.table_shape, trials) if reals["values"].size else (0,)
-    rates = 0 if drawn.gamma is None else drawn.gamma, span.centre, span.scale
-    sizes = [len(exits.draw), len(exits.head), graph.num_cells, math.prod(graph.table_shape)]
-    sizes += [graph.longest, exits.depth, battlefields_of(graph), graph.table_shape[-1]]
+    rates = 0 if shares.gamma is None else shares.gamma, span.centre, span.scale
     outputs = [
         jax.ShapeDtypeStruct(paths.shape, paths.dtype),
         jax.ShapeDtypeStruct((trials,), dtype),
@@ -94,18 +123,17 @@ def play_rounds(
         ),
     ]
     *sums, halves_lost = jax.ffi.ffi_call(
-        f"{TARGET}_batch_{dtype}", outputs, input_output_aliases={0: 0}
+        f"{TARGET}_rounds_{dtype}", outputs, input_output_aliases={0: 0}
     )(
         paths,
-        np.concatenate(exits[:-1]),
-        drawn.chances,
-        np.zeros(0, dtype) if drawn.exploring is None else drawn.exploring,
+        indices,
+        shares.running,
         jnp.stack([jnp.broadcast_to(each, trials).astype(dtype) for each in rates], -1),
         jnp.stack([jax.random.key_data(each) for each in keys], 1),
         jnp.array([span.first, span.rounds], jnp.int32),
         ranks,
         *reals.values(),
-        sizes=np.array([*sizes, getattr(graph, "lot_size", 1), troops, length], np.int32),
+        sizes=np.array([*sizes, shares.gamma is not None, troops, length], np.int32),
         tolerance=np.float64(span.tolerance),
     )
     return Played._make([*sums, halves_lost if halves_lost.size else None])

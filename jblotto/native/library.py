@@ -75,7 +75,9 @@ def _load(platform: str) -> list[Path] | str:
         return f"it runs on CPUs and under CUDA, and not on {platform}"
     try:
         paths = built_libraries(cpu_command() if platform == "cpu" else cuda_command())
-        entries = (TARGET, f"{TARGET}_batch") if platform == "cpu" else (TARGET,)
+        entries = (
+            (TARGET, f"{TARGET}_shares", f"{TARGET}_rounds") if platform == "cpu" else (TARGET,)
+        )
         handlers = {
             f"{entry}_{dtype}": getattr(ctypes.CDLL(str(path)), entry)
             for dtype, path in paths.items()

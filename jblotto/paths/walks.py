@@ -2,11 +2,10 @@
 
 A walk finds each edge by bisection, so it costs no pass over the graph. It takes the draws of a
 learner's `act`, and so the same path. This is the definition of `kernel/rounds.h`, and what a GPU
-runs. Arrays have the trials last, and before them any rounds.
+runs. All arrays but the sums of paths have the trials last, and before them any rounds.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +13,7 @@ from jax import Array, lax
 
 from jblotto.graphs.base import Graph, across_lanes, take_rows
 from jblotto.graphs.blotto import unrolling
-from jblotto.native.batches import Drawn, Played, Rivals, Span
+from jblotto.native.batches import Drawn, Played, Rivals, Shares, Span
 from jblotto.native.layout import battlefields_of, exits_of
 from jblotto.paths.draws import draws_at, keys_of_rounds
 
@@ -22,15 +21,8 @@ _GOLDEN = np.uint32(2654435769)  # 2³² over the golden ratio, whose multiples 
 _TERMS_A_SUM = 32
 
 
-class Shares(NamedTuple):
-    """`Drawn`, in the form that a bisection reads."""
-
-    running: Array  # (chains, edges): each trial's chain, and then any exploration.
-    gamma: Array | None
-
-
 def running_shares(graph: Graph, drawn: Drawn) -> Shares:
-    """Return each edge's chance with those before it, as a share of all that leave its tail."""
+    """Return (chains, edges) shares: of each trial's chain, and then of any exploration."""
     exits = exits_of(graph)
     chains = drawn.chances.reshape(graph.num_cells, -1)
     if drawn.exploring is not None:
@@ -88,7 +80,7 @@ def play_rounds(
     graph: Graph, shares: Shares, span: Span, against: Array | Rivals, paths: Array, length: int
 ) -> Played:
     """Play a span of at most `length` rounds against their tables, or against a rival's troops."""
-    exits, trials = exits_of(graph), paths.shape[-1]
+    exits, trials = exits_of(graph), len(paths)
     edges = _walks(graph, shares, keys_of_rounds(span.keys, span.first, length))
     entries, levels = take_rows(exits.entry, edges), graph.table_shape[-1]
     fields = across_lanes(np.arange(battlefields_of(graph), dtype=np.int32), edges)
@@ -107,11 +99,11 @@ def play_rounds(
     dither = (span.first + places).astype(jnp.uint32) * _GOLDEN >> 8
     weights = jnp.floor((losses - span.centre) * span.scale + dither.astype(float) / 2**24)
     # The edge that waits at the sink has no cell, and a round that is not played no weight.
-    cells = take_rows(np.append(exits.cell[:-1], np.int32(graph.num_cells)), edges)
+    cells = take_rows(np.append(exits.cell[:-1], np.int32(paths.size)), edges)
     weights = jnp.broadcast_to(jnp.where(is_played, weights, 0).astype(paths.dtype), edges.shape)
     summed = (
         paths.ravel()
-        .at[cells * trials + lanes]
+        .at[lanes * graph.num_cells + cells]
         .add(weights, mode="drop", wrap_negative_indices=False)
     )
     is_wild = ~(abs(losses - 0.5) <= 0.5 + span.tolerance)

@@ -10,6 +10,7 @@ ends changes nothing that the learner learns.
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -17,58 +18,33 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jblotto.exploration.tuning import CENTRE
 from jblotto.games.base import Game
 from jblotto.games.oblivious import Scatter
 from jblotto.graphs.base import Graph
 from jblotto.graphs.blotto import tracing_for
-from jblotto.learners import Batched, Edge, Flow, FlowP, Ftrl, Learner, Pooled, Scheduled
 from jblotto.learners.batched import BatchedState
-from jblotto.learners.weights import MixedWeights, chances_of, mixture_of
 from jblotto.learners.wrapper import unwrapped
 from jblotto.native import batches as native
-from jblotto.native.batches import Drawn, Rivals, Scattered, Span
+from jblotto.native.batches import Drawn, Rivals, Scattered, Shares, Span
 from jblotto.native.calls import Kernel
 from jblotto.paths import walks
-from jblotto.trials.ahead import Ahead, can_be_made_ahead, first_round_with, with_first_faults
+from jblotto.trials.ahead import Ahead, first_round_with, with_first_faults
 from jblotto.trials.loops import stride_on
 from jblotto.trials.rivals import only_rival, ranks_of, values_against
 from jblotto.trials.skeleton import Lanes, Skeleton, each_trial, first_pair
+from jblotto.trials.summing import centre_of, drawn_from
 from jblotto.trials.trial import LEARNER_FAILED, LOSS_TOLERANCE, TrialState, empty_totals
 
-# Only these exact classes match, since the shortcut would ignore a subclass's own methods.
-SUMMING = (Edge, Pooled, Flow, FlowP, Ftrl)
-
+_SHORTEST_SPAN = 64  # With fewer rounds, the kernel's vectors are partly idle.
 _LONGEST_SPAN = 2**16  # So that a span's counts fit in 32 bits, and a turn can end soon.
 # The numbers that a span of a whole block should hold, by platform: a CPU's cache, a GPU's width.
-_USUAL_NUMBERS = {"cpu": 2**17, "gpu": 2**25}
+_USUAL_NUMBERS = {"cpu": 2**15, "gpu": 2**25}
 _MOST_NUMBERS = 2**26
-
-
-def has_shortcut(learner: Learner, game: Game) -> bool:
-    """Return whether a learner's batches can be played at once in a game."""
-    own = _summing(learner) if type(learner) is Batched else None
-    if type(own) not in SUMMING:
-        return False
-    if isinstance(own, MixedWeights):
-        is_listed = getattr(own.exploration, "paths", None) is not None  # Such a play is no walk.
-        rates = jax.tree.leaves((own.gamma, own.eta, own.centred_on))
-        if (is_listed and not own._plays_marginals) or any(map(jnp.ndim, rates)):
-            return False
-    return can_be_made_ahead(game)
-
-
-def _summing(batched: Any, held: Any = None) -> Any:
-    """Return the learner inside a batch and any schedule, with the rates of a state if given."""
-    own = batched.learner
-    if type(own) is not Scheduled:
-        return own
-    return own.learner if held is None else own._acting(held)[0]
 
 
 def no_paths(graph: Graph, trials: int) -> Array:
     """Return the sums of paths as a batch begins, in the widest whole numbers that JAX allows."""
-    return jnp.zeros((*graph.edge_shape, trials), int)
+    return jnp.zeros((trials, graph.num_cells), int)
 
 
 def numbers_a_round(game: Game, *, is_native: bool) -> int:
@@ -85,28 +61,12 @@ def _is_drawn_in_the_kernel(rival: Any) -> bool:
     return type(rival) is Scatter and rival._draws_each_troop
 
 
-def _drawn_from(learner: Batched, held: Any) -> tuple[Any, Array, Any]:
-    """Return the memo of a batch, the chances that its walks follow, and any γ to explore with."""
-    _, memo = learner.learner.act(held, jax.random.key(0))  # The memo holds no draw.
-    own = _summing(learner, held)
-    if not isinstance(own, MixedWeights):
-        return memo, memo.steps, None
-    if own._plays_marginals:
-        return memo, chances_of(mixture_of(own, memo)), None
-    return memo, memo.chain.steps, own.gamma
+class UnderWay(NamedTuple):
+    """A batch of each trial. Only the sum of paths is kept between turns."""
 
-
-def _centre_of(learner: Learner, _: Game) -> Any:
-    centre = getattr(unwrapped(learner), "centred_on", CENTRE)
-    return 0.0 if centre is None else centre
-
-
-class _UnderWay(NamedTuple):
-    """A batch that is under way."""
-
-    done: Array
-    state: TrialState  # With the learner's held state alone.
     paths: Array
+    memo: Any
+    shares: Shares
 
 
 @dataclass(frozen=True)
@@ -134,9 +94,8 @@ class Batches:
         longest = _LONGEST_SPAN
         if numbers := numbers_a_round(game, is_native=is_native):
             usual = _USUAL_NUMBERS["cpu" if self.platform == "cpu" else "gpu"] // trials
-            # The kernel passes over the edges once in each span, which should not count.
-            wanted = max(usual, 4 * game.graph.num_edges * is_native)
-            longest = min(max(min(wanted, _MOST_NUMBERS // trials) // numbers, 1), longest)
+            fitting = max(_MOST_NUMBERS // (trials * numbers), 1)
+            longest = min(max(usual // numbers, _SHORTEST_SPAN), fitting, longest)
         return math.ceil(self.every / math.ceil(self.every / longest))
 
     @property
@@ -149,74 +108,89 @@ class Batches:
     def _each_trial(self, function: Callable[..., Any], *arrays: Any) -> Any:
         return each_trial(self.skeleton, self.lanes, function, *[-1] * len(arrays), out=-1)(*arrays)
 
-    def _updated(self, held: Any, memo: Any, paths: Array, done: Array) -> Any:
+    @property
+    def _rounds(self) -> Any:
+        """The module that plays the rounds."""
+        return native if self.kernel else walks
+
+    def resumed(self, held: Any, paths: Array) -> UnderWay:
+        """Work out what the rounds of a batch are drawn from."""
+        learner, game = self._pair
+        memo, chances, gamma = self._each_trial(lambda own, _, state: drawn_from(own, state), held)
+        exploring = None if gamma is None else unwrapped(learner).exploration.steps
+        with self._tracing:
+            shares = self._rounds.running_shares(game.graph, Drawn(chances, exploring, gamma))
+        return UnderWay(paths, memo, shares)
+
+    @property
+    def _tracing(self) -> AbstractContextManager[None]:
+        return tracing_for(None if self.platform == "cpu" else "cuda")
+
+    def _updated(self, held: Any, batch: UnderWay, done: Array) -> Any:
         """Return the learners' states with the batch's rounds up to `done`, and their `Info`."""
-        rounds, weighted = (done - 1) % self.every + 1, paths.astype(float) / self._scale
+        rounds, shape = (done - 1) % self.every + 1, self._pair[1].graph.edge_shape
+        weighted = batch.paths.T.reshape(*shape, -1).astype(float) / self._scale
 
         def update(learner: Any, _: Game, *own: Any) -> Any:
             return learner.learner._update_by_sum(*own, rounds)
 
-        return self._each_trial(update, held, memo, weighted)
+        return self._each_trial(update, held, batch.memo, weighted)
 
-    def _begun(self, held: Any) -> tuple[Any, Drawn]:
-        memo, chances, gamma = self._each_trial(
-            lambda learner, _, own: _drawn_from(learner, own), held
-        )
-        if gamma is None:
-            return memo, Drawn(chances)
-        return memo, Drawn(chances, unwrapped(self._pair[0]).exploration.steps, gamma)
-
-    def as_defined(self, state: TrialState, paths: Array, done: Array) -> TrialState:
+    def as_defined(self, state: TrialState, batch: UnderWay, done: Array) -> TrialState:
         """Return the state with the learners' running states, which the shortcut does not keep."""
         held = state.learner.held
-        running, _ = self._updated(held, self._begun(held)[0], paths, done)
+        running, _ = self._updated(held, batch, done)
         running = jax.tree.map(lambda *both: jnp.where(done % self.every > 0, *both), running, held)
-        return state._replace(learner=state.learner._replace(running=running))
+        rounds = jnp.full_like(state.learner.rounds, done)
+        return state._replace(learner=BatchedState(held, running, rounds))
 
     def play(
-        self, keys: Array, state: TrialState, paths: Array, first: Array, last: Array
-    ) -> tuple[TrialState, Array]:
+        self, keys: Array, state: TrialState, batch: UnderWay, first: Array, last: Array
+    ) -> tuple[TrialState, UnderWay]:
         """Play the rounds from `first` up to `last`. The horizon ends a batch, however short."""
         every, length, grid = self.every, self.length, self.lanes.grid
-        graph, trials = self._pair[1].graph, len(self.lanes.trials)
-        centre = self._each_trial(_centre_of)
+        centre = self._each_trial(centre_of)
         # A span ends where a probe would be read, so that the sums are the same with and without.
         reading = grid[(grid <= first).sum()] - 1
 
-        def one_batch(at: _UnderWay) -> _UnderWay:
-            memo, drawn = self._begun(at.state.learner)
-            source = drawn if self.kernel else walks.running_shares(graph, drawn)
-            end = at.done + jnp.minimum(every - at.done % every, last - at.done)
-
-            def one_span(at: _UnderWay) -> _UnderWay:
-                stop = jnp.where(at.done < reading, jnp.minimum(reading, end), end)
-                count = jnp.minimum(length - at.done % every % length, stop - at.done)
-                span = Span(keys[:, 0], at.done, count, centre, self._scale, LOSS_TOLERANCE)
-                return self._span(at, source, span, keys[:, 1], length)
-
-            at = lax.while_loop(lambda at: at.done < end, one_span, at)
+        def one_span(now: tuple[Array, TrialState, UnderWay]) -> tuple[Array, TrialState, UnderWay]:
+            done, state, batch = now
+            left = jnp.where(done < reading, jnp.minimum(reading, last), last) - done
+            room = jnp.minimum(every - done % every, length - done % every % length)
+            span = Span(
+                keys[:, 0], done, jnp.minimum(room, left), centre, self._scale, LOSS_TOLERANCE
+            )
+            state, batch = self._span(state, batch, span, keys[:, 1])
+            end = done + span.rounds
             is_over = (end % every == 0) | (end == grid[-1])
-            return lax.cond(is_over, self._ended, lambda at, _: at, at, memo)
+            # Unlike a `cond`, a loop of at most one step copies nothing when it is skipped.
+            _, state, batch = lax.while_loop(
+                lambda now: now[0],
+                lambda now: (False, *self._ended(*now[1:], end)),
+                (is_over, state, batch),
+            )
+            return end, state, batch
 
-        start = _UnderWay(first, state._replace(learner=state.learner.held), paths)
-        with tracing_for(None if self.platform == "cpu" else "cuda"):
-            _, state, paths = lax.while_loop(lambda at: at.done < last, one_batch, start)
-        learnt = BatchedState(state.learner, state.learner, jnp.full(trials, last))
-        return state._replace(learner=learnt), paths
+        _, state, batch = lax.while_loop(lambda now: now[0] < last, one_span, (first, state, batch))
+        return state, batch
 
-    def _ended(self, at: _UnderWay, memo: Any) -> _UnderWay:
-        done, state, paths = at
-        held, info = self._updated(state.learner, memo, paths, done)
+    def _ended(
+        self, state: TrialState, batch: UnderWay, done: Array
+    ) -> tuple[TrialState, UnderWay]:
+        held, info = self._updated(state.learner.held, batch, done)
         is_first = info.failed & (state.faults[:, LEARNER_FAILED] == 0)
         state = state._replace(
-            learner=held,
+            learner=state.learner._replace(held=held),
             solver_steps=state.solver_steps.plus(info.solver_steps),
             faults=state.faults.at[:, LEARNER_FAILED].add(is_first * done),
         )
-        return _UnderWay(done, state, jnp.zeros_like(paths))
+        return state, self.resumed(held, jnp.zeros_like(batch.paths))
 
-    def _span(self, at: _UnderWay, source: Any, span: Span, keys: Array, length: int) -> _UnderWay:
-        (first, state, paths), (_, game), end = at, self._pair, at.done + span.rounds
+    def _span(
+        self, state: TrialState, batch: UnderWay, span: Span, keys: Array
+    ) -> tuple[TrialState, UnderWay]:
+        game, length = self._pair[1], self.length
+        first, end = span.first, span.first + span.rounds
         graph, rival = game.graph, only_rival(game)
         ahead = Ahead(self.skeleton, self.lanes, length, min(stride_on(self.platform), length))
         values = None if rival is None else self._each_trial(lambda _, own: values_against(own))
@@ -234,8 +208,10 @@ class Batches:
             )
             against, failure = Rivals(ranks, values), first_round_with(failed, first)
 
-        play_rounds: Any = native.play_rounds if self.kernel else walks.play_rounds
-        played = play_rounds(graph, source, span, against, paths, length)
+        with self._tracing:
+            played = self._rounds.play_rounds(
+                graph, batch.shares, span, against, batch.paths, length
+            )
         if values is None:
             totals = jax.tree.map(
                 lambda terms: walks.sum_of_rounds(terms.astype(float), span.rounds), made.statistic
@@ -250,4 +226,4 @@ class Batches:
             troops=state.troops.plus(played.lots.astype(float) * getattr(graph, "lot_size", 1)),
             faults=with_first_faults(state.faults, [wild, end, end, failure], end),
         )
-        return _UnderWay(end, state, played.paths)
+        return state, batch._replace(paths=played.paths)

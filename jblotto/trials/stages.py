@@ -21,7 +21,7 @@ from jblotto.native.layout import battlefields_of
 from jblotto.paths.draws import key_from
 from jblotto.settings.curves import CURVE_POINTS
 from jblotto.tracing.pytrees import plain_array
-from jblotto.trials.batches import Batches, has_shortcut, no_paths
+from jblotto.trials.batches import Batches, no_paths
 from jblotto.trials.loops import over_rounds, stride_on
 from jblotto.trials.skeleton import (
     Lanes,
@@ -33,6 +33,7 @@ from jblotto.trials.skeleton import (
     key_kind_of,
 )
 from jblotto.trials.spans import Spans, spans_of
+from jblotto.trials.summing import has_shortcut
 from jblotto.trials.switches import best_with_switches
 from jblotto.trials.trial import (
     TrialState,
@@ -51,7 +52,7 @@ class _Carry(NamedTuple):
 
     keys: Array  # (trials, 2): the learner's and the game's.
     state: TrialState
-    paths: Any  # Where batches take their shortcut, the sums of the batch that is under way.
+    batch: Any  # With the shortcut for batches: the sums of paths, and within a turn an `UnderWay`.
     regret: Array  # (trials, points)
     troops: Array  # (trials, points, battlefields), summed over rounds. Empty on other graphs.
     totals: Any  # The comparator's sums as (trials, points, ...), if switches are counted.
@@ -147,8 +148,8 @@ def _on_the_state(play: Callable[[TrialState, Array, Array], TrialState]) -> Adv
 
 
 def _in_batches(batches: Batches, carry: _Carry, first: Array, last: Array) -> _Carry:
-    state, paths = batches.play(carry.keys, carry.state, carry.paths, first, last)
-    return carry._replace(state=state, paths=paths)
+    state, batch = batches.play(carry.keys, carry.state, carry.batch, first, last)
+    return carry._replace(state=state, batch=batch)
 
 
 def _along_the_curve(
@@ -192,8 +193,8 @@ def read_probes(skeleton: Skeleton, lanes: Lanes, carry: _Carry, done: Array) ->
         return {probe.name: probe(now) for probe in skeleton.probes}
 
     axes, state = (0, _state_axes(skeleton)), carry.state
-    if carry.paths is not None:
-        state = Batches(skeleton, lanes).as_defined(state, carry.paths, done)
+    if carry.batch is not None:
+        state = Batches(skeleton, lanes).as_defined(state, carry.batch, done)
     return dict(in_groups(skeleton, lanes, of_trial, axes, (carry.keys, state)))
 
 
@@ -242,9 +243,10 @@ def advance_trials(
     stride = stride_on(platform)
     spans = None if kernel is None else spans_of(skeleton, lanes, kernel, stride)
     advance: Advance
-    if start.paths is not None:
-        batches = partial(_in_batches, Batches(skeleton, lanes, kernel, platform))
-        advance = partial(_along_the_curve, skeleton, lanes, batches)
+    if start.batch is not None:
+        batches = Batches(skeleton, lanes, kernel, platform)
+        start = start._replace(batch=batches.resumed(start.state.learner.held, start.batch))
+        advance = partial(_along_the_curve, skeleton, lanes, partial(_in_batches, batches))
     elif spans is None:
         round_by_round = _play_alone if len(lanes.trials) == 1 else _play_together
         play = partial(round_by_round, skeleton, lanes, start.keys, stride)
@@ -255,6 +257,9 @@ def advance_trials(
         advance = partial(_with_probes, skeleton, lanes, advance)
     first, last = rounds
     after = advance(start, first, last)
+    if after.batch is not None:  # The last turn ends a batch, so its held state has every round.
+        learnt = after.state.learner._replace(running=after.state.learner.held)
+        after = after._replace(state=after.state._replace(learner=learnt), batch=after.batch.paths)
     return _flattened(after), after.state.faults
 
 

@@ -28,7 +28,7 @@ def running_entropy(seen):
     return -chances @ jnp.log(chances)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_probe_sees_the_wrappers_own_state_and_changes_no_bit():
     edge, _ = jb.prepare(**GAME)
     plain = Plain(GRAPH, edge.exploration, gamma=edge.gamma, eta=edge.eta)

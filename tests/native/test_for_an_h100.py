@@ -12,7 +12,6 @@ import jblotto as jb
 from experiments.census import (
     STRIDE,
     census_of,
-    census_of_a_batch,
     compiled_for_an_h100,
     job_of,
     on_an_h100,
@@ -79,5 +78,5 @@ def test_a_game_that_keeps_a_state_makes_its_tables_in_strides():
 
 def test_a_batch_waits_only_for_its_spans_and_its_update_and_sorts_nothing():
     job = job_of((3, 6), update_every="auto", trials=64)
-    assert len(census_of_a_batch(job).open_loops) == 2
+    assert len(census_of(job, None).open_loops) == 2
     assert " sort(" not in compiled_for_an_h100(job).as_text()

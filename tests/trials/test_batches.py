@@ -14,8 +14,8 @@ from jblotto.learners import Batched, Edge, Flow, Ftrl, Scheduled
 from jblotto.native.calls import Kernel
 from jblotto.paths.walks import sum_of_rounds
 from jblotto.trials import batches, stages
-from jblotto.trials.batches import has_shortcut
 from jblotto.trials.rivals import only_rival
+from jblotto.trials.summing import has_shortcut
 from tests.enumeration import SMALL_GRAPHS, paths_of
 from tests.own_classes import Threshold, Tolls
 from tests.trials.block import pair_of, played
@@ -80,7 +80,7 @@ OPPONENTS = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize("opponent", OPPONENTS)
 def test_a_rivals_troops_score_as_the_table_does(opponent, monkeypatch):
     game = games.Blotto(LIMITED, OPPONENTS[opponent], [1, 2, 4])
@@ -104,7 +104,7 @@ def test_any_other_game_keeps_its_tables(game, monkeypatch):
     three_ways(Batched(pair_of("flow", "blotto")[0], 47), game, monkeypatch, trials=1)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize(("troops", "dtype"), [(12, "float64"), (70, "float64"), (40, "float32")])
 def test_a_node_with_many_exits_is_searched_right(troops, dtype, monkeypatch):
     graph = jb.blotto_graph(troops=troops, battlefields=3)

@@ -83,6 +83,7 @@ class Rival {
     int32_t* const counts = seen.data();
     const int32_t* const rank = ranks.data();
     for (int i = 0; i < size; i++) {
+#pragma GCC unroll 4
       for (int field = 0; field < count; field++) counts[field * row + rank[field * chunk + i]]++;
     }
   }

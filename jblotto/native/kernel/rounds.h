@@ -14,16 +14,16 @@ class Rounds {
   const Batch<T> batch;
   Walks<T> walks{batch};
   Rival<T> rival{batch};
-  std::vector<Sum> sums = std::vector<Sum>(batch.edges);
-  std::vector<int32_t> lots = std::vector<int32_t>(batch.battlefields * chunk);
   T losses[chunk];
 
   void count_lots(const Chunk rounds) {
     for (int field = 0; field < batch.battlefields; field++) {
-      const int32_t *const edge = &walks.taken[field * chunk], *const entry = batch.entry;
-      const int32_t first = field * batch.levels;
-      int32_t *const sent = &lots[field * chunk], total = 0;
-      for (int i = 0; i < rounds.size; i++) total += sent[i] = entry[edge[i]] - first;
+      Wide<int32_t> sent = {};
+      for (int at = 0; at < rounds.size; at += word_count) {
+        sent += wide(&walks.lots[field * chunk + at]) & (counting_from(at) < uint32_t(rounds.size));
+      }
+      int32_t total = 0;
+      for (int i = 0; i < word_count; i++) total += sent[i];
       batch.lots[field * batch.trials + rounds.trial] += total;
     }
   }
@@ -31,10 +31,12 @@ class Rounds {
   void read_tables(const Chunk rounds) {
     std::fill_n(losses, rounds.size, 0);
     for (int step = 0; step < walks.steps; step++) {
-      for (int i = 0; i < rounds.size; i++) {
-        const int e = walks.taken[step * chunk + i];
-        const int64_t row = int64_t{batch.entry[e]} * batch.length + rounds.place + i;
-        losses[i] += e < batch.edges - 1 ? batch.tables[row * batch.trials + rounds.trial] : 0;
+      for (int i = 0, at = step * chunk; i < rounds.size; i++, at++) {
+        if (!batch.battlefields && walks.taken[at] == batch.sink_edge()) continue;
+        const int64_t entry = batch.battlefields ? step * batch.levels + walks.lots[at]
+                                                 : batch.entry[walks.taken[at]];
+        losses[i] +=
+            batch.tables[(entry * batch.length + rounds.place + i) * batch.trials + rounds.trial];
       }
     }
   }
@@ -46,8 +48,8 @@ class Rounds {
     const uint32_t first = batch.first + rounds.place;
     const int steps = walks.steps;
     const int32_t* const taken = walks.taken.data();
-    // The sum of the edge at the sink, which nobody reads, may wrap around.
-    auto* const weighted = reinterpret_cast<std::make_unsigned_t<Sum>*>(sums.data());
+    const int32_t* const cell = batch.cell;
+    Sum* const sums = batch.paths + rounds.trial * batch.cells;
     double total = 0;
     for (int i = 0; i < rounds.size; i++) {
       total += losses[i];
@@ -57,7 +59,14 @@ class Rounds {
       }
       const T dither = T((first + i) * 2654435769u >> 8) * T(0x1p-24);
       const Sum weight = std::floor((losses[i] - centre) * scale + dither);
-      for (int step = 0; step < steps; step++) weighted[taken[step * chunk + i]] += weight;
+      if (batch.battlefields) {
+#pragma GCC unroll 4
+        for (int step = 0; step < steps; step++) sums[taken[step * chunk + i]] += weight;
+      } else {
+        for (int at = i; at < steps * chunk; at += chunk) {
+          sums[cell[taken[at]]] += taken[at] == batch.sink_edge() ? 0 : weight;
+        }
+      }
     }
     return total;
   }
@@ -66,20 +75,16 @@ class Rounds {
     const int64_t trials = batch.trials;
     for (int field = 0; field < batch.battlefields; field++) batch.lots[field * trials + trial] = 0;
     batch.first_wild[trial] = batch.count;
-    walks.begin(trial);
     double loss = 0;
     for (int place = 0; place < batch.count; place += chunk) {
       const Chunk rounds{trial, place, std::min(chunk, batch.count - place)};
       walks.walk(rounds);
       count_lots(rounds);
-      batch.tables ? read_tables(rounds) : rival.meet(rounds, lots.data(), losses);
+      batch.tables ? read_tables(rounds) : rival.meet(rounds, walks.lots.data(), losses);
       loss += add_up(rounds);
     }
     batch.loss[trial] = loss;
     rival.report(trial);
-    for (int e = 0; e < batch.edges - 1; e++) {
-      batch.paths[batch.cell[e] * trials + trial] += sums[e], sums[e] = 0;
-    }
   }
 
  public:
