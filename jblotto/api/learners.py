@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jblotto.api.designs import Awaiting, DesignStore, is_quick
@@ -15,7 +17,8 @@ from jblotto.files.designs import DesignFile
 from jblotto.graphs.base import Graph
 from jblotto.learners.base import Learner
 from jblotto.learners.building import Request, Tuned, require_horizon
-from jblotto.learners.scheduled import Scheduled
+from jblotto.learners.scheduled import Scheduled, with_fields
+from jblotto.learners.wrapper import name_of
 from jblotto.native.compiling import with_fresh_traces
 from jblotto.settings.choices import Choice
 from jblotto.settings.exploration import method_in
@@ -88,6 +91,26 @@ def plan_learner(
         return with_design(designs.find(graph, method))
 
     return Awaiting(finish)
+
+
+def require_plain_rates(learner: Learner, rebuilt: Learner, rates: dict[str, float]) -> None:
+    """Refuse a schedule unless setting her fields to some rates is like building her with them."""
+    one, other = (
+        jax.tree.map(
+            lambda leaf: (
+                jnp.asarray(leaf, float)
+                if isinstance(leaf, float) or eqx.is_inexact_array(leaf)
+                else leaf
+            ),
+            each,
+        )
+        for each in (with_fields(learner, rates), rebuilt)
+    )
+    if not eqx.tree_equal(one, other):
+        raise InputError(
+            f"a schedule sets only the field {' and '.join(rates)} in each round, but the "
+            f"constructor of {name_of(learner)} works something out from it; do that in her methods"
+        )
 
 
 def with_schedules(learner: Learner, settings: Settings, update_every: int) -> Learner:

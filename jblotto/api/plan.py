@@ -7,7 +7,7 @@ from jblotto.api.bounds import name_of_bound
 from jblotto.api.designs import Awaiting, once_ready
 from jblotto.api.games import described_type, plan_game
 from jblotto.api.inputs import InputReader, Inputs
-from jblotto.api.learners import given_design, plan_learner, with_schedules
+from jblotto.api.learners import given_design, plan_learner, require_plain_rates, with_schedules
 from jblotto.api.recording import checked_probes, design_used
 from jblotto.errors import InputError
 from jblotto.execution.jobs import Curves, Job, make_job
@@ -63,12 +63,17 @@ def plan_players(run: RunDescription, reader: InputReader) -> Players:
     is_pooled = learner.record.name == "pooled"
     every = batch_length(settings.update_every, inputs.graph, is_pooled=is_pooled)
 
-    def wrapped(tuned: Tuned) -> Tuned:
+    def wrapped(tuned: Tuned, *rebuilt: Tuned) -> Tuned:
+        for other in rebuilt:
+            require_plain_rates(tuned.learner, other.learner, other_rates)
         own = with_schedules(tuned.learner, settings, every)
         return tuned._replace(learner=own if every == 1 else Batched(own, every))
 
-    named = plan_learner(learner, inputs.graph, settings, inputs.design_files, every)
-    return Players(inputs, once_ready([named], wrapped), game, every)
+    choices, other_rates = [learner], dict.fromkeys(settings.schedules, 0.25)
+    if other_rates and learner.record.plugin_class:
+        choices.append(replace(learner, options=learner.options | other_rates))
+    named = [plan_learner(c, inputs.graph, settings, inputs.design_files, every) for c in choices]
+    return Players(inputs, once_ready(named, wrapped), game, every)
 
 
 def _checked_object(learner: Any, graph: Graph) -> Learner:
@@ -185,6 +190,8 @@ def _identities(run: RunDescription, inputs: Inputs) -> dict[str, Any]:
             identities[f"{PROBE_PREFIX}{name}"] = identity_of(function) | {"class": name}
     for choice in run.choices():
         if (kind := choice.record.plugin_class) is not None:
-            named = {"class": kind.__name__, "numbers": choice.options}
+            scheduled = run.settings.schedules if choice is run.learner else {}
+            numbers = {key: each for key, each in choice.options.items() if key not in scheduled}
+            named = {"class": kind.__name__, "numbers": numbers}
             identities[choice.text] = identity_of(None) | named
     return identities

@@ -15,6 +15,7 @@ from jblotto.games.base import Game
 from jblotto.games.reactive import LearningOpponent
 from jblotto.games.rules import Rules
 from jblotto.graphs.blotto import BlottoGraph
+from jblotto.learners.wrapper import name_of
 from jblotto.native.compiling import with_fresh_traces
 from jblotto.tracing.authors import author_of, is_all_built_in, is_built_in
 from jblotto.tracing.dependence import OPPONENT_ACTS
@@ -75,7 +76,7 @@ class Blotto(Game):
         learners = [each.learner for each in self.adversaries if isinstance(each, LearningOpponent)]
         for learner in learners:
             if reason := self._rules_withhold(learner.feedback):
-                raise InputError(f"for the opponent, {type(learner).__name__} {reason}")
+                raise InputError(f"for the opponent, {name_of(learner)} {reason}")
 
     def init(self) -> Any:
         """Return each opponent's state."""

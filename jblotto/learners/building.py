@@ -102,7 +102,7 @@ def require_horizon(tuning: Tuning, request: Request, design_method: str) -> Non
     elif design_method != best:
         remedy = f"use `tuning='{request.rule}'` with `exploration='{best}'`"
     elif "anytime" in LEARNERS[request.name].tunings:
-        remedy = "use `tuning='anytime'`"
+        remedy = "use `learner='adaptive'` or, in a simulation, `tuning='anytime'`"
     else:
         remedy = "use `learner='adaptive'`"
     raise HorizonError(

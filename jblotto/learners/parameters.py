@@ -20,7 +20,7 @@ from jblotto.learners.exploring import Exploration
 from jblotto.learners.flow import Flow
 from jblotto.learners.flow_p import FlowP
 from jblotto.learners.scheduled import Scheduled
-from jblotto.learners.wrapper import unwrapped, wrapper_in
+from jblotto.learners.wrapper import name_of, unwrapped, wrapper_in
 
 AnyLearner = TypeVar("AnyLearner", bound=Learner)
 Parameters = dict[str, Any]  # logit γ, log η and the exploration's log-weights, by field.
@@ -59,7 +59,7 @@ def plays_marginals(learner: Learner) -> bool:
 
 def rate_parameters(learner: Learner) -> Parameters:
     """Return logit γ and log η, or refuse a learner who has neither to tune."""
-    rates, name = rates_of(learner), type(unwrapped(learner)).__name__
+    rates, name = rates_of(learner), name_of(learner)
     if wrapper_in(learner, Scheduled):
         raise InputError(
             "tune finds constant rates, and this learner has a schedule; start from another "
@@ -83,7 +83,7 @@ def exploration_parameters(learner: Learner) -> Parameters:
     if not isinstance(held, Exploration) or held.paths is not None:
         raise InputError(
             f"exploration_too needs an exploration of edge weights, and this "
-            f"{type(learner).__name__} holds none; drop it, or use edge or flow with such a design"
+            f"{name_of(learner)} holds none; drop it, or use edge or flow with such a design"
         )
     return {"exploration": np.asarray(held.log_weights, float)}
 

@@ -65,7 +65,7 @@ class Scheduled(Wrapper):
         for name in self.schedules.keys() - fields:
             raise InputError(f"{type(own).__name__} has no field {name} to schedule; drop it")
         self.graph, self.update_every = learner.graph, 1
-        self.learner = _with_fields(learner, dict.fromkeys(self.schedules))
+        self.learner = with_fields(learner, dict.fromkeys(self.schedules))
 
     def rates_in(self, number: Int[Any, ""]) -> dict[str, Scalar]:
         """Return the scheduled rates of a round, counted from 0. One out of its range is NaN.
@@ -91,19 +91,23 @@ class Scheduled(Wrapper):
     def _acting(self, state: ScheduledState) -> tuple[Any, PyTree]:
         rates = self.rates_in(state.rounds)
         own = self.learner._scaled(state.learnt, rates["eta"]) if self.keeps_a_sum else state.learnt
-        return _with_fields(self.learner, rates), own
+        return with_fields(self.learner, rates), own
 
     def _learning(self, state: ScheduledState) -> tuple[Any, PyTree]:
         rates = self.rates_in(state.rounds)
         if self.keeps_a_sum:
             bonus = {"bonus_eta": rates["eta"]} if hasattr(unwrapped(self), "bonus_eta") else {}
             rates |= {"eta": jnp.ones(()), **bonus}
-        return _with_fields(self.learner, rates), state.learnt
+        return with_fields(self.learner, rates), state.learnt
 
     def init(self) -> ScheduledState:
         """Start as she does, with the rates of the first round."""
         rounds = jnp.zeros((), jnp.int32)
-        return ScheduledState(_with_fields(self.learner, self.rates_in(rounds)).init(), rounds)
+        return ScheduledState(with_fields(self.learner, self.rates_in(rounds)).init(), rounds)
+
+    def _reporting(self, state: ScheduledState) -> tuple[Any, PyTree]:
+        """A schedule need not go on past the last round that was played."""
+        return self._learning(state._replace(rounds=jnp.maximum(state.rounds - 1, 0)))
 
     def update(
         self, state: ScheduledState, memo: PyTree, feedback: Feedback
@@ -136,11 +140,11 @@ def _value_of(name: str, schedule: Schedule, number: Array) -> Scalar:
     return rate
 
 
-def _with_fields(learner: Any, values: dict[str, Any]) -> Any:
+def with_fields(learner: Any, values: dict[str, Any]) -> Any:
     """Return a copy of a learner, or of a wrapped one, in which some fields are replaced."""
     is_wrapper = isinstance(learner, Wrapper)
     return _replaced(
-        learner, {"learner": _with_fields(learner.learner, values)} if is_wrapper else values
+        learner, {"learner": with_fields(learner.learner, values)} if is_wrapper else values
     )
 
 

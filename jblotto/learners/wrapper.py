@@ -35,6 +35,10 @@ class Wrapper(Learner):
         """Return the learner who takes the next update, and her state."""
         return self._acting(state)
 
+    def _reporting(self, state: PyTree) -> tuple[Any, PyTree]:
+        """Return the learner who recommends and sums up, and her state."""
+        return self._learning(state)
+
     def _ask(self, method: str, state: PyTree, *arguments: Any) -> Any:
         learner, own = self._acting(state)
         return getattr(learner, method)(own, *arguments)
@@ -45,12 +49,12 @@ class Wrapper(Learner):
 
     def recommend(self, state: PyTree) -> Play:
         """Return the play that looks best to her."""
-        learner, own = self._learning(state)
+        learner, own = self._reporting(state)
         return learner.recommend(own)
 
     def summary(self, state: PyTree) -> Any:
         """Return the figures that she adds to a result."""
-        learner, own = self._learning(state)
+        learner, own = self._reporting(state)
         return learner.summary(own)
 
     def log_probability(self, state: PyTree, memo: PyTree, play: Play) -> Scalar:
@@ -90,6 +94,11 @@ def has_method(learner: Learner, name: str, *, for_her_act: bool = False) -> boo
 def unwrapped(learner: Any) -> Any:
     """Return the learner inside all of jblotto's wrappers, who holds the rates and the design."""
     return unwrapped(learner.learner) if isinstance(learner, Wrapper) else learner
+
+
+def name_of(learner: Any) -> str:
+    """Return the name by which a message calls a learner: that of her own class."""
+    return type(unwrapped(learner)).__name__
 
 
 def wrapper_in(learner: Any, kind: type[Kind]) -> Kind | None:

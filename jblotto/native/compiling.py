@@ -109,6 +109,7 @@ def run_briefly(function: Callable[..., Any], graph: Any, *arrays: Any) -> Any:
     It runs on the CPU if JAX has one, so that a design's last digits are the same for any device.
     """
     cpu = first_device("cpu")
-    with jax.default_device(cpu):
+    # It is run at once, even while a caller's `jit` is tracing.
+    with jax.default_device(cpu), jax.core.eval_context():
         options = options_for_brief_work(graph.num_cells) if cpu else ()
         return _jitted(function, options)(graph, *with_fresh_views(arrays))

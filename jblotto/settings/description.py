@@ -148,7 +148,7 @@ def values_error(opponent: str) -> InputError:
 
 def _learner_of(settings: Settings, catalogue: Catalogue) -> Any:
     by_hand = {name: rate for name in RATES if (rate := getattr(settings, name)) is not None}
-    by_hand |= dict.fromkeys(settings.schedules, 1.0)  # Any number can hold a schedule's place.
+    by_hand |= dict.fromkeys(settings.schedules, 0.5)  # Any number can hold a schedule's place.
     if not is_object(settings.learner):
         return catalogue.learner(settings.learner, settings.tuning, by_hand)
     if by_hand or settings.tuning:

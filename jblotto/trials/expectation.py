@@ -20,7 +20,7 @@ from jblotto.games.base import Game, is_additive
 from jblotto.games.comparators import comparator_of, require_regret
 from jblotto.learners.base import Learner
 from jblotto.learners.exploring import with_distributions
-from jblotto.learners.wrapper import has_method
+from jblotto.learners.wrapper import has_method, name_of
 from jblotto.native.library import kernels_scope
 from jblotto.settings.model import Count, Model
 from jblotto.tracing import meshes
@@ -74,7 +74,7 @@ def require_log_probability(learner: Learner) -> None:
     """Refuse a learner whose expected regret cannot be differentiated."""
     if not has_method(learner, "log_probability", for_her_act=True):
         raise InputError(
-            f"{type(learner).__name__} gives no log-probability of the plays that its act draws, "
+            f"{name_of(learner)} gives no log-probability of the plays that its act draws, "
             "so its expected regret has no gradient here; write its method "
             "log_probability(state, memo, play), or choose a learner such as flow"
         )
@@ -180,7 +180,7 @@ def _expected_regret(key: Array, learner: Learner, game: Game, rounds: int, tria
         names[scope] = f"the opponent {type(opponent if rival is None else rival).__name__}"
         if is_scored(opponent) and (rival is None or not draws_besides_her_play(rival)):
             scored.append(scope)
-    names |= {LEARNER_ACTS: type(learner).__name__, LEARNS: "a learner", "/": type(game).__name__}
+    names |= {LEARNER_ACTS: name_of(learner), LEARNS: "a learner", "/": type(game).__name__}
     draws_more = draws_besides_her_play(learner)
 
     def refusal(jumps: set[str]) -> str | None:

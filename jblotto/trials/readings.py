@@ -13,7 +13,7 @@ from jblotto.errors import InputError, counted
 from jblotto.graphs.base import Graph
 from jblotto.graphs.semirings import safe_log
 from jblotto.learners.base import Learner
-from jblotto.learners.wrapper import has_method
+from jblotto.learners.wrapper import has_method, name_of
 from jblotto.paths import spectrum
 from jblotto.paths.chain import Chain
 from jblotto.paths.functions import chain_of, cooccurrence
@@ -29,7 +29,7 @@ MAX_LISTED_ENTRIES = 1_000_000  # Paths times the rank.
 def _ask_learner(now: Round, method: str, *arguments: Any) -> Any:
     if not has_method(now.learner, method):
         raise InputError(
-            f"{type(now.learner).__name__} has no method {method}; choose a learner such as edge"
+            f"{name_of(now.learner)} has no method {method}; choose a learner such as edge"
         )
     return getattr(now.learner, method)(now.state, *arguments)
 
@@ -59,7 +59,7 @@ def _drawn_from(now: Round) -> Any:
     learner: Learner = now.learner
     if not has_method(learner, "_drawn_from", for_her_act=True):
         raise InputError(
-            f"jblotto does not know the distribution that {type(learner).__name__} plays from; "
+            f"jblotto does not know the distribution that {name_of(learner)} plays from; "
             "choose a learner such as edge, or write a probe of your own"
         )
     return _ask_learner(now, "_drawn_from", now.memo)

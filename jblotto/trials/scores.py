@@ -13,7 +13,7 @@ from jblotto.games.campaign import without_budget
 from jblotto.games.oblivious import MixedStrategy, Scatter
 from jblotto.games.reactive import LearningOpponent
 from jblotto.learners.base import Learner
-from jblotto.learners.wrapper import has_method
+from jblotto.learners.wrapper import has_method, name_of
 from jblotto.tracing.authors import author_of, is_built_in
 from jblotto.tracing.dependence import LEARNS
 
@@ -23,7 +23,7 @@ def log_probability_of(learner: Any, state: Any, memo: Any, play: Array) -> Arra
     with jax.named_scope(LEARNS):
         own: Array = learner.log_probability(state, memo, play)
     if jnp.ndim(own):
-        raise InputError(f"{type(learner).__name__}.log_probability must return one number")
+        raise InputError(f"{name_of(learner)}.log_probability must return one number")
     return own
 
 

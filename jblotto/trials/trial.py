@@ -11,7 +11,7 @@ from jblotto.games.base import Game, is_additive
 from jblotto.games.blotto import has_our_tables
 from jblotto.games.comparators import comparator_of
 from jblotto.learners.base import Learner, reveal
-from jblotto.learners.wrapper import unwrapped
+from jblotto.learners.wrapper import name_of, unwrapped
 from jblotto.native.layout import battlefields_of
 from jblotto.paths.draws import fold_in
 from jblotto.paths.shortest import least_loss
@@ -108,7 +108,7 @@ class Trial(NamedTuple):
 def require_compatible(learner: Learner, game: Game) -> None:
     """Refuse a learner who was made for another graph, or needs feedback that the game lacks."""
     if reason := game._withholds(learner.feedback):
-        raise InputError(f"{type(learner).__name__} {reason}")
+        raise InputError(f"{name_of(learner)} {reason}")
     if learner.graph != game.graph:
         raise InputError(
             f"the learner plays on {learner.graph!r}, but the game is on {game.graph!r}"

@@ -83,7 +83,7 @@ def test_a_bound_is_claimed_only_where_it_is_proved(settings, bounds):
 @pytest.mark.slow
 def test_the_command_line_takes_both_and_anytime_needs_no_least_horizon(cli):
     flags = "run --troops 2 --battlefields 3 --rounds 2 --trials 4 --update-every auto"
-    assert "use --tuning anytime" in cli(flags).err
+    assert "--tuning anytime" in cli(flags).err
     summary = json.loads(cli(f"{flags} --tuning anytime --json").out)
     assert (summary["update_every"], summary["eta"]) == (6, None)
     assert "edge in batches of 6 against uniform" in cli(f"{flags} --tuning anytime").out
@@ -181,3 +181,46 @@ def test_batches_cost_almost_no_regret(learner, unbatched):
     settings = {"troops": 3, "battlefields": 6, "adversary": "extreme-strong", "rounds": 100_000}
     result = jb.simulate(**settings, learner=learner, update_every="auto")
     assert result.regret_mean.item() == pytest.approx(unbatched, rel=0.03)
+
+
+PLUGIN = """
+import jax.numpy as jnp
+from jaxtyping import Scalar
+from jblotto.learners import Info, Learner
+
+class Adding(Learner):
+    eta: Scalar
+    def init(self): return jnp.zeros(())
+    def act(self, state, key): return jnp.array([2, 0, 0]), None
+    def update(self, state, memo, feedback): return state + self.eta, Info()
+    def recommend(self, state): return jnp.array([2, 0, 0])
+    def summary(self, state): return {"total": state, "last": self.eta}
+
+class Halving(Adding):
+    step: Scalar
+    def __init__(self, graph, eta: Scalar): self.graph, self.eta, self.step = graph, eta, eta / 2
+"""
+
+
+def test_a_plugin_follows_a_schedule_only_if_her_field_is_all_that_holds_the_rate(tmp_path):
+    (tmp_path / "mine.py").write_text(PLUGIN)
+    settings = GAME | {"plugin": tmp_path / "mine.py", "eta": lambda t: 0.1 * (199 - t)}
+    result = jb.simulate(learner="Adding", **settings)
+    np.testing.assert_allclose(result.total, 0.1 * 199 * 200 / 2)
+    np.testing.assert_array_equal(result.last, 0)  # The schedule is negative in the next round.
+    assert '"eta": 0.5' not in result.attrs["settings"]
+    with pytest.raises(jb.InputError, match="the constructor of Halving works something out"):
+        jb.simulate(learner="Halving", **settings)
+
+
+def test_a_design_is_found_while_jit_traces_a_schedule():
+    def first_rate(scale):
+        game = {"troops": 4, "battlefields": 2, "learner": "flow", "gamma": 0.2}
+        return jb.prepare(**game, eta=lambda t: scale / (t + 2))[0].rates_in(0)["eta"]
+
+    assert jax.jit(jax.grad(first_rate))(1.0) == 0.5
+
+
+def test_a_refusal_names_the_learner_and_not_her_wrapper():
+    with pytest.raises(jb.InputError, match=r"^Hedge learns from a table"):
+        jb.simulate(**RUN, learner="hedge", payoff="majority")
