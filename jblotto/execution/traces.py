@@ -15,7 +15,7 @@ from jblotto.errors import InputError
 from jblotto.execution.devices import has_platform
 from jblotto.games.comparators import comparator_of
 from jblotto.learners.base import reveal
-from jblotto.learners.wrapper import has_method
+from jblotto.learners.wrapper import has_method, name_of
 from jblotto.native.compiling import with_fresh_traces
 from jblotto.results.software import HAS_A_CALLBACK, versions
 from jblotto.tracing.authors import is_all_built_in
@@ -57,7 +57,7 @@ def _require_lasting_types(player: Any, *states: Any) -> None:
 
     if (before := types(states[0])) != (after := types(states[1])):
         raise InputError(
-            f"in {type(player).__name__}, init gives a state of {before}, but update of {after}; "
+            f"in {name_of(player)}, init gives a state of {before}, but update of {after}; "
             "give init's arrays the shapes and dtypes that they will keep"
         )
 

@@ -16,6 +16,7 @@ from jblotto.graphs.blotto import unrolling
 from jblotto.native.batches import Drawn, Played, Rivals, Shares, Span
 from jblotto.native.layout import battlefields_of, exits_of
 from jblotto.paths.draws import draws_at, keys_of_rounds
+from jblotto.tracing import meshes
 
 _GOLDEN = np.uint32(2654435769)  # 2³² over the golden ratio, whose multiples spread evenly.
 _TERMS_A_SUM = 32
@@ -32,11 +33,11 @@ def running_shares(graph: Graph, drawn: Drawn) -> Shares:
     place = np.arange(len(chances), dtype=np.int32) - np.repeat(exits.first[:-1], degrees)
 
     def scanned(combine: Callable[..., Array], terms: Array) -> Array:
-        def doubled(power: Array, so_far: Array) -> Array:
-            behind = jnp.roll(so_far, 1 << power, 0)
-            return combine(so_far, jnp.where(place[:, None] >= 1 << power, behind, 0))
+        def doubled(so_far: Array, gap: Array) -> tuple[Array, None]:
+            behind = jnp.roll(so_far, gap, 0)
+            return combine(so_far, jnp.where(place[:, None] >= gap, behind, 0)), None
 
-        return lax.fori_loop(0, exits.depth, doubled, terms, unroll=unrolling())
+        return meshes.scan(doubled, terms, 1 << jnp.arange(exits.depth), unroll=unrolling())[0]
 
     # An impossible edge is never chosen, however the running sum was rounded.
     running = scanned(jnp.maximum, jnp.where(chances > 0, scanned(jnp.add, chances), 0))
@@ -62,7 +63,9 @@ def _walks(graph: Graph, shares: Shares, words: Array) -> Array:
             edge += half * (take_rows(running, jnp.minimum(edge + (half - 1), last)) < draw)
         return take_rows(exits.head, edge - start), edge - start
 
-    return lax.scan(step, jnp.zeros(shape, jnp.int32), length=graph.longest, unroll=unrolling())[1]
+    return meshes.scan(step, jnp.zeros(shape, jnp.int32), length=graph.longest, unroll=unrolling())[
+        1
+    ]
 
 
 def sum_of_rounds(terms: Array, count: Array) -> Array:

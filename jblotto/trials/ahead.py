@@ -19,6 +19,7 @@ from jblotto.games.reaction import behaviour_of
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.graphs.general import Dag
 from jblotto.paths.draws import as_key, keys_of_rounds
+from jblotto.tracing import meshes
 from jblotto.trials.loops import over_rounds
 from jblotto.trials.skeleton import Lanes, Skeleton, each_trial
 from jblotto.trials.trial import has_a_negative_loss
@@ -110,7 +111,7 @@ class Ahead:
 
         is_negative = jnp.zeros_like(failed)
         if not has_our_tables(self.skeleton.pair[1]):  # The search costs a pass over the edges.
-            is_negative = lax.cond((made < 0).any(), searched, lambda: jnp.zeros_like(failed))
+            is_negative = meshes.cond((made < 0).any(), searched, lambda: jnp.zeros_like(failed))
         whole, statistic = self._for_all_rounds(seen, made)
         return state, Tables(whole, statistic, failed, is_negative)
 

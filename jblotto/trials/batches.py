@@ -28,6 +28,7 @@ from jblotto.native import batches as native
 from jblotto.native.batches import Drawn, Rivals, Scattered, Shares, Span
 from jblotto.native.calls import Kernel
 from jblotto.paths import walks
+from jblotto.tracing import meshes
 from jblotto.trials.ahead import Ahead, first_round_with, with_first_faults
 from jblotto.trials.loops import stride_on
 from jblotto.trials.rivals import only_rival, ranks_of, values_against
@@ -164,14 +165,16 @@ class Batches:
             end = done + span.rounds
             is_over = (end % every == 0) | (end == grid[-1])
             # Unlike a `cond`, a loop of at most one step copies nothing when it is skipped.
-            _, state, batch = lax.while_loop(
+            _, state, batch = meshes.while_loop(
                 lambda now: now[0],
                 lambda now: (False, *self._ended(*now[1:], end)),
                 (is_over, state, batch),
             )
             return end, state, batch
 
-        _, state, batch = lax.while_loop(lambda now: now[0] < last, one_span, (first, state, batch))
+        _, state, batch = meshes.while_loop(
+            lambda now: now[0] < last, one_span, (first, state, batch)
+        )
         return state, batch
 
     def _ended(

@@ -97,7 +97,7 @@ class Counting(Greedy):
 
 class Cheat(Greedy):
     def act(self, state, key):
-        return jnp.array([2, 2, 2]), None
+        return jnp.array([2, 2, 2], jnp.int32), None
 
 
 @pytest.mark.slow

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 import jblotto as jb
-from jblotto.execution import blocks
+from jblotto.execution import program
 from jblotto.execution.blocks import TrialRange
 from jblotto.execution.driver import play_jobs
 from jblotto.execution.jobs import make_job
 from jblotto.execution.planning import make_block
 from jblotto.settings.run import Execution
-from jblotto.trials import batches
+from jblotto.trials import skeleton as skeletons
 from jblotto.trials.loops import over_rounds
 from jblotto.trials.probes import Probe
 from jblotto.trials.stages import read_probes, rebuilt, start_trials
@@ -35,7 +35,7 @@ def test_strides_play_every_round_of_any_range_once_and_in_order():
 
 @pytest.mark.slow
 def test_a_turn_ends_between_two_strides(monkeypatch):
-    monkeypatch.setattr(blocks, "stride_on", lambda _: 16)
+    monkeypatch.setattr(program, "stride_on", lambda _: 16)
     job = make_job(*jb.prepare(**GAME), rounds=10**9, trials=8, seed=0, dtype="float64")
     turns = play_jobs({"run": job}, [TrialRange("run", 0, 8)], Execution())
     assert next(turns).progress.done % 16 == 0
@@ -67,7 +67,7 @@ def readings_of(trials):
 def test_a_probes_temporaries_do_not_grow_with_the_block():
     read, lanes = readings_of(1_024)
     taken = read.lower(lanes).compile().memory_analysis().temp_size_in_bytes
-    assert 4 * 1_000**2 < taken < 4 * batches._MOST_NUMBERS_IN_A_GROUP  # All at once take 4 GB.
+    assert 4 * 1_000**2 < taken < 4 * skeletons._MOST_NUMBERS_IN_A_GROUP  # All at once take 4 GB.
 
 
 @pytest.mark.slow
@@ -76,6 +76,6 @@ def test_probes_read_in_groups_equal_those_read_together(monkeypatch):
     together = read(lanes)["large"]
     assert len(np.unique(together[0])) == 3
     monkeypatch.setattr(
-        batches, "_numbers_made", lambda _: 3 * batches._MOST_NUMBERS_IN_A_GROUP // 2
+        skeletons, "_numbers_made", lambda _: 3 * skeletons._MOST_NUMBERS_IN_A_GROUP // 2
     )
     np.testing.assert_allclose(readings_of(3)[0](lanes)["large"], together, rtol=1e-6)

@@ -8,6 +8,7 @@ import pytest
 import jblotto as jb
 from jblotto.learners import Learner
 from jblotto.learners.base import reveal
+from jblotto.learners.wrapper import Wrapper
 from jblotto.settings.learners import LEARNERS
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -67,7 +68,8 @@ def test_a_share_of_exploration_that_was_moved_below_0_fails_the_trial():
 def test_each_learner_has_her_own_rule_and_at_most_one_base(name):
     kind = getattr(jb.learners, name)
     if issubclass(kind, Learner):
-        assert {"init", "act", "update"} <= {*vars(kind)}
+        acting = "_acting" if issubclass(kind, Wrapper) else "act"  # A wrapper says who acts.
+        assert {"init", acting, "update"} <= {*vars(kind)}
         assert kind.__mro__.index(Learner) <= 2
     else:
         assert issubclass(kind, tuple)
