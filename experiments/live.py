@@ -15,15 +15,15 @@ from experiments.harness import kept, report, start, with_margin
 from experiments.histories import BUDGET, KINDS, LOT, NAMES, invent
 
 
-def judged(kind: str, seed: int, effects: str = "auto") -> list[float]:
+def judged(kind: str, seed: int) -> list[float]:
     """Return whether the intervals hold the truth, the real and claimed shortfall, and more."""
     history = invent(kind, seed)
-    live = jb.Live(budget=BUDGET, lot_size=LOT, names=NAMES, effects=effects, seed=seed)
-    controls = ["demand"] if "control" in kind and effects == "auto" else None
+    live = jb.Live(budget=BUDGET, lot_size=LOT, names=NAMES, seed=seed)
+    controls = ["demand"] if "control" in kind else None
     with tempfile.TemporaryDirectory() as folder:
         live.import_history(history.save(Path(folder, "history.csv")), controls=controls)
     status, best = live.status(), history.best()
-    low, high = np.transpose(status.interval90)
+    low, high = np.transpose(status.interval90 or [])
     own = history.response(np.array(status.recommended))
     gain, gain90 = own - history.response(np.array(status.current)), status.gain90 or [0, 0]
     return [
@@ -34,26 +34,19 @@ def judged(kind: str, seed: int, effects: str = "auto") -> list[float]:
     ]
 
 
-def _mean_judgement(kind: str, seeds: int, effects: str) -> list[float]:
-    return list(np.mean([judged(kind, seed, effects) for seed in range(seeds)], axis=0))
+def _mean_judgement(kind: str, seeds: int) -> list[float]:
+    return list(np.mean([judged(kind, seed) for seed in range(seeds)], axis=0))
 
 
 def coverage(flags: Namespace) -> None:
-    """The intervals and the shortfall on invented histories, with the effects and without."""
+    """The intervals and the shortfall on invented histories."""
     rows, seeds = [], 2 if flags.quick else 50
     for number, kind in enumerate(KINDS):
-        (held, gain, real, claimed), (held_without, _, real_without, _) = (
-            kept(flags.out / f"{number}-{effects}.json", _mean_judgement, kind, seeds, effects)
-            for effects in ("auto", "none")
-        )
+        held, gain, real, claimed = kept(flags.out / f"{number}.json", _mean_judgement, kind, seeds)
         figures = f"{held:.0%}", f"{gain:.0%}", f"{real:.0f}", f"{claimed:.0f}"
-        rows.append(
-            [kind.replace(" ", ", "), *figures, f"{held_without:.0%}", f"{real_without:.0f}"]
-        )
+        rows.append([kind.replace(" ", ", "), *figures])
     header = ["The history has", "Best spends held", "Gains held", "Real shortfall", "Claimed"]
-    report(
-        flags.out / "coverage.md", [*header, "Held, spend alone", "Shortfall, spend alone"], rows
-    )
+    report(flags.out / "coverage.md", header, rows)
 
 
 def _seconds(days: int, channels: int = 10) -> float:

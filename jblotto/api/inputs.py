@@ -24,7 +24,7 @@ from jblotto.settings.designs import DESIGN_OPTIONS
 from jblotto.settings.exploration import method_in, names_a_method
 from jblotto.settings.notation import looks_like_a_file, name_in
 from jblotto.settings.run import GameSettings, is_object
-from jblotto.tables.allocations import Wanted, read_allocations
+from jblotto.tables.allocations import Allocations, Wanted, read_allocations
 from jblotto.tables.losses import columns_by_name, read_losses
 from jblotto.tables.networks import EdgeList, arrow, read_edges
 from jblotto.tables.workbooks import file_and_sheet
@@ -39,7 +39,8 @@ class Inputs:
     graph: Graph
     labels: list[Any]  # The names of the battlefields, or else of the edges.
     loss_table: LossTable | None = None
-    allocations: dict[str, np.ndarray] = field(default_factory=dict)
+    # Each file, as it was read with some column of weights or with none.
+    allocations: dict[tuple[str, str | None], Allocations] = field(default_factory=dict)
     design_files: dict[str, DesignFile] = field(default_factory=dict)
     equilibria: dict[str, Equilibrium] = field(default_factory=dict)
     digests: dict[str, str] = field(default_factory=dict)  # SHA-256.
@@ -76,7 +77,8 @@ class InputReader:
         explorations: list[tuple[Any, Any]] = [(run.learner, settings.exploration)]
         for choice in run.choices():
             if choice.record is run.catalogue.opponents["replay"]:
-                inputs.allocations[choice.options["file"]] = self._allocations(run, choice)
+                key = choice.options["file"], choice.options.get("weights")
+                inputs.allocations[key] = self._allocations(run, choice)
             elif choice.record is run.catalogue.opponents["equilibrium"]:
                 if name := choice.options.get("file"):
                     inputs.equilibria[name] = self._load(name, load_equilibrium)
@@ -91,7 +93,8 @@ class InputReader:
                 inputs.design_files[name] = self._load(name, DesignFile)
 
         named = [name for name in (settings.graph, settings.losses) if isinstance(name, str)]
-        for name in (*named, *inputs.allocations, *inputs.design_files, *inputs.equilibria):
+        named += [name for name, _ in inputs.allocations]
+        for name in (*named, *inputs.design_files, *inputs.equilibria):
             file, _ = file_and_sheet(self._path(name))
             inputs.digests[name] = self._digests[str(Path(file))]
         return inputs
@@ -159,19 +162,25 @@ class InputReader:
         how = settings.columns, settings.orient, settings.decimal
         return self._once(("losses", *given, graph, *how), make)
 
-    def _allocations(self, run: RunDescription, replay: Choice[Any]) -> np.ndarray:
+    def _allocations(self, run: RunDescription, replay: Choice[Any]) -> Allocations:
         settings, name = run.settings, replay.options["file"]
         if replay.text == name and not looks_like_a_file(name) and not self._is_file(name):
             raise run.catalogue.unknown("opponent", name_in(name), run.catalogue.opponents)
         path, budget = self._path(name), settings.budget
-        wanted = Wanted(budget.battlefields, settings.names, settings.columns, budget.troops)
-        rows = self._once(
-            (path, wanted, settings.decimal),
-            lambda: read_allocations(path, wanted, settings.decimal).rows,
+        weights, is_in_order = replay.options.get("weights"), replay.options["order"] == "file"
+        if weights and is_in_order:
+            raise InputError("replay draws rows by their weights at random; drop order=file")
+        wanted = Wanted(
+            budget.battlefields, settings.names, settings.columns, budget.troops, weights
         )
-        if replay.options["order"] == "file" and len(rows) < settings.rounds:
-            self.note_once(f"{name} has {len(rows):,} rows, so it is played over again")
-        return rows
+        weigh_by = f"adversary='replay:file={name},weights="
+        read = self._once(
+            (path, wanted, settings.decimal),
+            lambda: read_allocations(path, wanted, settings.decimal, weigh_by),
+        )
+        if is_in_order and len(read.rows) < settings.rounds:
+            self.note_once(f"{name} has {len(read.rows):,} rows, so it is played over again")
+        return read
 
     def _is_a_method(self, name: str) -> bool:
         """A file comes first, unless its whole name is that of a method."""

@@ -87,7 +87,10 @@ def fixed(arena: Arena, choice: Opponent) -> Adversary:
 
 def replay(arena: Arena, choice: Opponent) -> Adversary:
     """Build the opponent `replay`."""
-    rows = arena.inputs.allocations[choice.options["file"]]
+    key = choice.options["file"], choice.options.get("weights")
+    rows, _, chances = arena.inputs.allocations[key]
+    if chances is not None:
+        return games.MixedStrategy(rows, chances)
     return games.Replay(rows, in_order=choice.options["order"] == "file")
 
 

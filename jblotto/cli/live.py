@@ -10,6 +10,7 @@ from jblotto.cli.command import Command
 from jblotto.cli.figures import FigureFlags, FigureRequest, OutputFlags
 from jblotto.cli.machine import start_jax
 from jblotto.cli.output import plural, print_json, print_table, say, say_written, span
+from jblotto.errors import note
 from jblotto.live.purse import written
 from jblotto.live.settings import Imported, LiveSettings, Told
 from jblotto.settings.text import shown
@@ -64,7 +65,7 @@ def new(
 
 
 @app.command("set", cls=Command)
-@_overriding("effects", "reach")
+@_overriding("effects", "reach", "learner")
 def change(
     context: typer.Context,
     state: StateFile,
@@ -140,15 +141,22 @@ def status(
     start_jax()
     figure = FigureRequest(context)
     live, limits = jb.Live.load(state), f.given(context, "state", "plot", "overwrite")
-    if figure.path:
-        figure.draw("response_curves", live.responses(**limits), fit=live.fit())
     now = live.status(**limits)
+    if figure.path and now.withheld:
+        note("no figure is drawn while there is no advice")
+    elif figure.path:
+        figure.draw("response_curves", live.responses(**limits), fit=live.fit())
     if as_json:
         print_json(now._asdict())
         return
     _print_channels(now)
-    _print_figures(now)
-    say_written(figure.path)
+    if now.withheld:
+        say("There is no advice yet. The note above gives the reason and the remedy.")
+    else:
+        _print_figures(now)
+        say_written(figure.path)
+    if now.pending:
+        say(f"Round {now.rounds + 1:,} awaits its outcome.")
 
 
 def _between(ends: list[float]) -> str:
@@ -158,8 +166,8 @@ def _between(ends: list[float]) -> str:
 def _print_channels(now: "Status") -> None:
     columns: dict[str, Any] = {
         "channel": now.names,
-        "recommended": list(map(written, now.recommended)),
-        "90% interval": list(map(_between, now.interval90)),
+        "recommended": list(map(written, now.recommended or [])),
+        "90% interval": list(map(_between, now.interval90 or [])),
         "current": now.current and list(map(written, now.current)),
         "seen so far": list(map(_between, now.seen or [])),
         "return on the next unit": now.marginal_returns,
@@ -190,12 +198,10 @@ def _print_figures(now: "Status") -> None:
         )
     if now.expected_shortfall is not None:
         say(f"It expects to fall short of the best by {shown(now.expected_shortfall)} a round.")
-    chance = f"{now.confidence:.0%}" if now.confidence >= 0.01 else "under 1%"
+    chance = f"{now.confidence:.0%}" if (now.confidence or 0) >= 0.01 else "under 1%"
     say(f"The learner gives this very allocation a chance of {chance}.")
     if now.outside_seen and now.rounds:
         say(
             "Caution: the recommendation is outside the spend seen so far on "
             f"{', '.join(now.outside_seen)}."
         )
-    if now.pending:
-        say(f"Round {now.rounds + 1:,} awaits its outcome.")

@@ -169,6 +169,7 @@ def best_response(
     context: typer.Context,
     file: Annotated[str, typer.Argument(help="A table with one allocation a row.", metavar="FILE")],
     troops: Annotated[int, f.flag("The budget.", "M")],
+    weights: Annotated[f.Text, f.flag("The column of counts or probabilities.", "COLUMN")] = None,
     as_json: f.Json = False,
     **_: Any,
 ) -> None:

@@ -19,7 +19,7 @@ DRAWS = 400
 
 def drawn(analysis: Analysis, model: ResponseModel, count: int) -> np.ndarray:
     """Return tables of losses from the posterior, which the seed and the history settle."""
-    seed = [analysis.state.settings.seed, len(analysis.history), count]
+    seed = [analysis.state.settings.seed, len(analysis.recorded), count]
     return model.draw(np.random.default_rng(seed), count)
 
 
@@ -27,7 +27,9 @@ def within_reach(analysis: Analysis, purse: Purse, reach: Any = None) -> tuple[P
     """Keep a purse near an imported history, and say whether the budget allows that in full."""
     settings = analysis.state.settings
     if reach is None:
-        reach = settings.reach if analysis.state.imported else "unlimited"
+        reach = (
+            settings.reach if analysis.state.imported or analysis.state.has_reach else "unlimited"
+        )
     if reach == "unlimited" or not len(analysis.spend):
         return purse, True
     is_in_lots = not purse.is_money or settings.lot_size is not None
@@ -49,6 +51,7 @@ class Advice:
     Attributes:
         purse: The purse, within all the limits.
         is_within_reach: Whether the budget let it stay as near the history as was asked.
+        current: The last round's split, scaled to the budget.
         stuck: The channels that `max_change` holds at 0.
     """
 
@@ -59,8 +62,9 @@ class Advice:
         self._free = replace(purse, least=(0,) * channels, most=(purse.total,) * channels)
         # Each limit narrows the purse of the one before.
         self._limits = {"least": replace(self._free, least=purse.least), "most": purse}
+        last = last_spend(analysis)
         if max_change is not None:
-            if (last := last_spend(analysis)) is None:
+            if last is None:
                 raise InputError("max_change needs a round to change from, and there is none yet")
             self._limits["max_change"] = purse = near_the_last(purse, last, max_change)
             self.stuck = np.flatnonzero(last == 0)
@@ -70,6 +74,7 @@ class Advice:
         self._mean, self._draws = self._model.mean(), drawn(analysis, self._model, DRAWS)
         self.recommended = self._best(self.purse)
         self._lots = np.divide(self.recommended, self.purse.lot)
+        self.current = None if last is None else last * (self.purse.total / last.sum())
 
     def _best(self, purse: Purse) -> list[Any]:
         return purse.amounts(best_splits(purse, self._mean[None])[0])
@@ -107,21 +112,21 @@ class Advice:
     def status(self, names: list[str]) -> Status:
         """Return the recommendation with all its figures."""
         analysis, effects = self.analysis, self.analysis.effects
+        wild = analysis.indices[analysis.order[analysis.is_wild]]
         figures: dict[str, Any] = {
             "recommended": self.recommended,  # A limit may have finer decimals than `_free`.
             "effects": effects.names,
             "season_lengths": [round(length, 2) for length in effects.season_lengths],
             "carry_over": None if effects.rates is None else effects.rates.tolist(),
             "controls": analysis.history.control_names,
-            "outlier_rounds": sorted((analysis.order[analysis.is_wild] + 1).tolist()),
+            "outlier_rounds": sorted((wild + 1).tolist()),
         }
         if self._model.informed:
             loss = self._model.fit()[1] + losses_at(self._mean, self._lots).sum()
             figures["expected"] = float(analysis.sign * loss)
             figures["expected_shortfall"], figures["noise"] = self.shortfall, self._model.noise
             figures["marginal_returns"] = self._marginal_returns().tolist()
-            if (last := last_spend(analysis)) is not None:
-                current = last * (self.purse.total / last.sum())
+            if (current := self.current) is not None:
                 figures["current"] = self.purse.amounts(map(self.purse.in_units, current))
                 figures["gain"], figures["gain90"] = self.gain_over(current)
         splits = np.vstack([list(map(self._free.in_units, self.recommended)), self._drawn_bests])

@@ -1,8 +1,6 @@
 """What a history shows: its wild rounds, its effects, and the response model fitted with them."""
 
 import hashlib
-from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,11 +9,12 @@ import numpy as np
 from jblotto.errors import InputError
 from jblotto.live.history import History
 from jblotto.live.response_model import wild
-from jblotto.live.response_model.effects import Effects, Pattern
+from jblotto.live.response_model.effects import Effects
 from jblotto.live.response_model.model import ResponseModel
 from jblotto.live.response_model.search import Scope, Search, can_search
 from jblotto.live.response_model.series import Series, compressed
 from jblotto.live.settings import EFFECTS
+from jblotto.live.spacing import in_whole_periods, spacing_of
 from jblotto.live.state import State
 from jblotto.results.responses import Fit
 
@@ -24,7 +23,6 @@ from jblotto.results.responses import Fit
 _EVIDENCE_IN_A_TABLE, _EVIDENCE_WHILE_EXPLORING = 2.0, 7.0
 _NO_EVIDENCE_NEEDED = -1e9
 _ABSURD = 100  # An outcome this many times the size of the others is wild, with no model.
-_FADED = 1e-3  # A round with less weight than this is forgotten.
 
 SearchCache = dict[bytes, tuple[np.ndarray, Effects]]  # The weights and effects that a search gave.
 
@@ -40,15 +38,21 @@ def control_columns(values: list[Any]) -> np.ndarray:
 
 
 class Analysis:
-    """One state's history, as the response model sees it. Its arrays are in the order of time."""
+    """One state's history, as the response model sees it. Its arrays are in the order of time.
 
-    def __init__(
-        self, state: State, history: History, more_controls: Mapping[str, list[Any]] | None = None
-    ) -> None:
+    Attributes:
+        recorded: The state's rounds.
+        history: The same, in whole periods of one length.
+        indices: The index that each of those has among the recorded rounds.
+    """
+
+    def __init__(self, state: State, recorded: History, with_control: str | None = None) -> None:
+        history, self.indices, self.change_of_period = in_whole_periods(recorded)
+        self.recorded, self.spacing = recorded, spacing_of(history)
         self.state, self.history, self.order = state, history, history.timeline.order
         self.sign = -1 if state.kind == "reward" else 1
-        self._controls = {name: history.control(name) for name in history.control_names}
-        self._controls |= more_controls or {}
+        names = filter(None, [*history.control_names, with_control])
+        self._controls = {name: history.control(name) for name in names}
         purse = state.settings.purse
         self._may_be_wild = ~history.confirmed[self.order]
         self.spend = history.spend[self.order]
@@ -74,10 +78,7 @@ class Analysis:
         allowed = set(EFFECTS if effects == "auto" else effects)
         if self.history.has_repeated_dates:  # No row then follows on from the one before.
             allowed.discard("carry-over")
-        # Format 1 did not record imports, but its imported rounds mostly have dates.
-        is_a_table = self.state.imported or (
-            effects != self.state.settings.effects and any(self.history.days)
-        )
+        is_a_table = self.state.imported
         evidence = _EVIDENCE_IN_A_TABLE if is_a_table else _EVIDENCE_WHILE_EXPLORING
         return Scope(allowed, evidence if effects == "auto" else _NO_EVIDENCE_NEEDED, is_a_table)
 
@@ -95,7 +96,9 @@ class Analysis:
         controls, weights = _with_gaps_filled(
             np.hstack(columns)[self.order], spend, losses, counted
         )
-        return Series(spend, losses, controls, weights, timeline.times, timeline.calendar, budget)
+        absent = self.spacing.absent if self.spacing else np.zeros(len(spend))
+        times, calendar = timeline.times, timeline.calendar
+        return Series(spend, losses, controls, weights, times, absent, calendar, budget)
 
     @cached_property
     def cut_short(self) -> np.ndarray:
@@ -134,16 +137,7 @@ class Analysis:
     @property
     def effects(self) -> Effects:
         """The effects that the model takes in."""
-        return self._remembered(self.search.effects if self.search else Effects())
-
-    def forgotten(self, effects: Effects) -> list[Pattern]:
-        """Return the seasons that the discount fades before they come round again."""
-        discount = self.state.settings.run.learner.options.get("discount", 1)
-        return [each for each in effects.patterns if discount ** (each.length or 0) < _FADED]
-
-    def _remembered(self, effects: Effects) -> Effects:
-        forgotten = self.forgotten(effects)
-        return replace(effects, patterns=tuple(p for p in effects.patterns if p not in forgotten))
+        return self.search.effects if self.search else Effects()
 
     @property
     def is_wild(self) -> np.ndarray:
@@ -154,7 +148,7 @@ class Analysis:
         """Return whether a round may be wild, by tests that need no search."""
         series = self._whole_series
         is_odd = (series.weights == 0) | wild.isolated(series.losses, 1)
-        return bool(is_odd[self.order == index].any())
+        return bool(is_odd[self.indices[self.order] == index].any())
 
     @cached_property
     def model(self) -> ResponseModel:
@@ -173,6 +167,10 @@ class Analysis:
             usual = series.controls[series.weights > 0].mean(0)
             series = series._replace(controls=series.controls - usual)
         return ResponseModel(levels, series, effects, **options)
+
+    def prior(self) -> ResponseModel:
+        """Return the model as it would be with no outcomes."""
+        return self._model(self.series._replace(weights=0 * self.series.weights), Effects())
 
     def require_informed(self) -> None:
         """Refuse to draw what the model has not learnt yet."""
@@ -214,7 +212,7 @@ class Analysis:
             cache[key] = early.weights, search.effects if search else Effects()
         weights, effects = cache[key]
         weights = np.append(weights, series.weights[rounds:])
-        return self._model(series._replace(weights=weights), self._remembered(effects))
+        return self._model(series._replace(weights=weights), effects)
 
 
 def _with_gaps_filled(

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jblotto.errors import InputError, note
-from jblotto.live.reading.dates import days_of
+from jblotto.live.reading.dates import days_of, runs_backwards
 from jblotto.live.state import Round
 from jblotto.tables.layout import key_of
 from jblotto.tables.numbers import to_number
@@ -96,9 +96,14 @@ class History:
         """The controls that any round has."""
         return list(dict.fromkeys(n for entry in self.rounds for n in entry.get("controls", ())))
 
+    @cached_property
+    def unused_names(self) -> list[str]:
+        """The columns of imported tables that are neither controls nor ignored."""
+        return list(dict.fromkeys(n for entry in self.rounds for n in entry.get("unused", ())))
+
     def control(self, name: str) -> list[Any]:
-        """Return a control's value in each round, or None."""
-        return [entry.get("controls", {}).get(name) for entry in self.rounds]
+        """Return the value of a control, or of an unused column, in each round, or None."""
+        return [(r.get("unused", {}) | r.get("controls", {})).get(name) for r in self.rounds]
 
     def as_controls(self, given: Mapping[str, float | str]) -> dict[str, float | str]:
         """Return a round's controls under the names, and in the form, that earlier rounds have."""
@@ -119,13 +124,6 @@ class History:
         """Return the indices of the rounds that have a date, in any spelling."""
         spellings = {date, *days_of([date])}
         return [at for at, held in enumerate(self.dates) if held in spellings]
-
-    def ends_with(self, entry: Mapping[str, Any]) -> bool:
-        """Return whether the last round has this allocation, on the same date or with none."""
-        if not self.rounds or self.rounds[-1]["allocation"] != entry["allocation"]:
-            return False
-        date = entry.get("date", "")
-        return bool({date, *days_of([date])} & {self.dates[-1], self.rounds[-1].get("date", "")})
 
     @cached_property
     def confirmed(self) -> np.ndarray:
@@ -149,7 +147,10 @@ class History:
         is_dated = ~np.isnat(moments)
         distinct = np.unique(moments[is_dated])
         if len(distinct) < max(2, 0.1 * len(self)):
-            return Timeline(np.arange(len(self)), np.arange(len(self), dtype=float), (), None)
+            order, labelled = np.arange(len(self)), np.flatnonzero(np.array(self.dates, object))
+            if runs_backwards(filter(None, self.dates)):  # An earlier release kept a table's order.
+                order[labelled] = labelled[::-1]
+            return Timeline(order, np.arange(len(self), dtype=float), (), None)
         days = (moments - distinct[0]) / np.timedelta64(1, "D")
         gaps = np.diff(distinct) / np.timedelta64(1, "D")
         step = float(gaps[gaps < 1.2 * np.median(gaps)].mean())  # Months differ in length.

@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from typing import Any
 
-from jblotto.errors import InputError, note
+from jblotto.errors import InputError
 from jblotto.settings.model import listed
 from jblotto.tables.numbers import marks_of, to_number
 
@@ -19,7 +19,8 @@ def amount(name: str, given: Any) -> Any:
     elif isinstance(given, str) and (marks := marks_of(text := given.replace("_", " "))):
         number = math.nan if "%" in text else to_number(text, marks[0])
         if len(marks) > 1 and "." in text:
-            note("read %s as %g; write thousands without a full stop", given, number)
+            thousands = f"{to_number(text, ','):.15g}"
+            raise InputError(f"{name} {given} is in doubt; write {thousands} or {number:.4f}")
     if not 0 <= number < math.inf:
         raise InputError(f"{name} should be an amount such as 1,250.50, not {given!r:.80}")
     return int(number) if number.is_integer() else number
@@ -31,7 +32,7 @@ def outcome(given: Any) -> Any:
     return to_number(given, ".") if is_grouped else given
 
 
-def amounts(name: str, given: Any, channels: int) -> list[Any]:
+def amounts(name: str, given: Any, channels: int, budget: float) -> list[Any]:
     """Read one amount for all channels or one each. Semicolons part amounts that hold commas."""
     parts = listed(given)
     if isinstance(given, str) and ";" in given:
@@ -40,8 +41,9 @@ def amounts(name: str, given: Any, channels: int) -> list[Any]:
         is_grouped = any(re.match(r"0\d\d(?!\d)", part) for part in parts[1:])
         if (is_grouped or len(parts) != channels) and marks_of(given):
             parts = [given] if is_grouped or len(marks_of(given)) > 1 or "." in given else parts
-        elif len(marks_of(given)) > 1 and "," in given:
-            note("read %s as two amounts; for one, write it with no comma", given)
+        elif len(marks_of(given)) > 1 and "," in given and to_number(given, ".") <= budget:
+            one, two = given.replace(",", ""), given.replace(",", ";")
+            raise InputError(f"{name} {given} could be one amount or two; write {one} or '{two}'")
         elif is_grouped:
             raise InputError(f"{name} has grouped thousands; part its amounts with semicolons")
     return [amount(name, part) for part in (parts if isinstance(parts, list) else [parts])]
@@ -66,4 +68,4 @@ def read_settings(settings: dict[str, Any]) -> dict[str, Any]:
         if settings[key] is not None
     }
     limits = (key for key in ("least", "most") if settings[key] is not None)
-    return read | {key: amounts(key, settings[key], channels) for key in limits}
+    return read | {key: amounts(key, settings[key], channels, read["budget"]) for key in limits}

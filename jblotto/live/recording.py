@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from jblotto.errors import InputError, note
+from jblotto.errors import InputError
 from jblotto.live.history import History, corrected, plain
 from jblotto.live.merging import Merger
 from jblotto.live.reading.histories import Past
 from jblotto.live.settings import Imported, Told
 from jblotto.live.state import MAX_HISTORY_NUMBERS, MAX_SIZE, State
+from jblotto.tables.layout import key_of
 
 
 def require_a_model(state: State, what: str) -> None:
@@ -34,19 +35,36 @@ def with_outcome(state: State, history: History, told: Told) -> State:
     if number < now:
         rounds[number - 1] = corrected(rounds[number - 1], entry, _proposals_made(state))
         return _with_rounds(state, rounds, kind=told.kind)
-    is_a_repeat = state.pending is None and told.round is None and history.ends_with(entry)
+    is_the_same = rounds and not history.dates[-1] and [*history.spend[-1]] == entry["allocation"]
+    is_a_repeat = is_the_same and not (state.pending or told.round or told.date)
     if entry["allocation"] is None or is_a_repeat:
         done = f"the last round has its outcome already, which `round={now - 1}` corrects"
         cause = done if rounds else "nothing has been proposed"
         raise InputError(f"{cause}; ask for round {now} first")
-    if told.date and (same := history.on_date(told.date)):
-        note(
-            "the history has %.40s already, and this adds another round on it; to correct the "
-            "first one, tell `round=%d`",
-            told.date,
-            same[0] + 1,
+    if told.date and not (told.round or state.pending) and (same := history.on_date(told.date)):
+        raise InputError(
+            f"the history has {told.date:.40} already; give `round={same[0] + 1}` to correct that "
+            f"round, or `round={now}` to add another"
         )
     return _with_rounds(state, [*rounds, entry], kind=told.kind, pending=None)
+
+
+def with_columns_named(state: State, how: Imported) -> State:
+    """Return the state in which the unused columns that an import names are controls or ignored."""
+    controls, ignored = (set(map(key_of, names or ())) for names in (how.controls, how.ignore))
+    rounds, dropped = list[Any](), dict.fromkeys(state.headers.ignored)
+    for entry in state.history:
+        own: dict[str, Any] = {key: each for key, each in entry.items() if key != "unused"}
+        for name, cell in entry.get("unused", {}).items():
+            if key_of(name) in ignored:
+                dropped[name] = None
+            else:
+                part = "controls" if key_of(name) in controls else "unused"
+                own[part] = {name: cell} | own.get(part, {})
+        rounds.append(own)
+    kept = tuple(name for name in dropped if key_of(name) not in controls)
+    headers = state.headers.model_copy(update={"ignored": kept})
+    return state.model_copy(update={"history": rounds, "headers": headers})
 
 
 def with_table(state: State, history: History, past: Past, how: Imported) -> tuple[State, Merger]:
@@ -55,8 +73,10 @@ def with_table(state: State, history: History, past: Past, how: Imported) -> tup
     _require_modest("spend", [past.allocations.max()])
     for values in past.controls.values():
         _require_modest("control", values)
-    merger = Merger(history, past, how, after=_proposals_made(state), is_first=not state.imported)
-    return _with_rounds(state, merger.rounds, kind=past.kind, imported=True), merger
+    is_first = not state.headers.outcome
+    merger = Merger(history, past, how, after=_proposals_made(state), is_first=is_first)
+    changes = {"kind": past.kind, "imported": True, "headers": past.headers}
+    return _with_rounds(state, merger.rounds, **changes), merger
 
 
 def _proposals_made(state: State) -> int:
@@ -88,11 +108,12 @@ def _entry(state: State, history: History, told: Told, proposed: Any) -> dict[st
 
 def _with_rounds(state: State, rounds: list[Any], **changes: Any) -> State:
     channels = len(state.settings.purse.least)
-    controls = len(History(rounds, channels).control_names)
+    history = History(rounds, channels)
+    controls = len(history.control_names) + len(history.unused_names)
     most = MAX_HISTORY_NUMBERS // (channels + 5 + 3 * controls)
     if len(rounds) > most:
         raise InputError(
-            f"a history of this many channels holds at most {most:,} rounds, not {len(rounds):,}"
+            f"a history of this many columns holds at most {most:,} rounds, not {len(rounds):,}"
         )
     return state.model_copy(update={"history": rounds} | changes)
 

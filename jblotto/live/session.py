@@ -12,23 +12,23 @@ from jblotto.api.inputs import graph_of
 from jblotto.errors import InputError, note
 from jblotto.files.disk import PathLike, read_bytes
 from jblotto.learners.priors import require_few_features
-from jblotto.live import cautions, money, spacing
+from jblotto.live import cautions, money, soundness
 from jblotto.live.advice import DRAWS, Advice, drawn, within_reach
 from jblotto.live.analysis import Analysis, SearchCache
 from jblotto.live.history import History
 from jblotto.live.purse import Purse, one_each
 from jblotto.live.reading.histories import read_history
-from jblotto.live.recording import require_a_model, with_outcome, with_table
+from jblotto.live.recording import require_a_model, with_columns_named, with_outcome, with_table
 from jblotto.live.settings import Imported, LiveSettings, Told
 from jblotto.live.splits import best_splits, with_trials
 from jblotto.live.state import Round, State, StateOutput, read_state
-from jblotto.live.status import Status, status_of
+from jblotto.live.status import Status, status_of, without_advice
 from jblotto.live.storage import digest_of, holding
 from jblotto.live.updates import UpdatePolicy
 from jblotto.results.responses import Fit, Response
 from jblotto.settings.keywords import with_checked_keywords
 from jblotto.settings.model import listed
-from jblotto.tables.allocations import Wanted, note_far_totals
+from jblotto.tables.allocations import check_totals
 
 Amount = float | str
 Limits = Amount | Iterable[Amount]
@@ -138,8 +138,10 @@ class Live:
     def ask(self, budget: Amount | None = None) -> Proposal:
         """Propose this round's allocation. Until `tell`, asking again gives the same one.
 
-        `budget` is this round's budget, up to the one that the learner was made with.
+        `budget` is this round's budget, up to the one that the learner was made with. While
+        `status` withholds its advice, the proposal only explores, and a note says so.
         """
+        faults = [] if self._updates else soundness.faults_of(self._analysis)
         pending, purse = self._state.pending, self._purse(budget)
         if pending and budget is None:
             purse = self._state.purse_of(pending)
@@ -151,17 +153,21 @@ class Live:
                 note("the last proposal lies far beyond the history, so this is a new one")
                 pending = None
         if pending is None:
-            pending = self._proposal(purse)
+            pending = self._proposal(purse, only_explores=bool(faults))
             self._state = self._state.model_copy(update={"pending": pending})
             if self._analysed:  # The history is the same, so its search still holds.
                 self._analysed.state = self._state
+        for fault in faults:
+            note("this proposal only explores, since %s", fault)
         return Proposal(self.rounds + 1, list(pending))
 
-    def _proposal(self, purse: Purse) -> list[Any]:
+    def _proposal(self, purse: Purse, *, only_explores: bool) -> list[Any]:
         if self._updates:
             return purse.amounts(self._updates.proposal(self._state))
         analysis = self._analysis
-        table = drawn(analysis, analysis.model_for_a_proposal(self._search_cache), 1)
+        cache = self._search_cache
+        model = analysis.prior() if only_explores else analysis.model_for_a_proposal(cache)
+        table = drawn(analysis, model, 1)
         purse = with_trials(within_reach(analysis, purse)[0], analysis.untested)
         return purse.amounts(best_splits(purse, table)[0])
 
@@ -187,7 +193,7 @@ class Live:
         """
         loss, reward = money.outcome(loss), money.outcome(reward)
         if isinstance(allocation, str) and ";" in allocation:
-            allocation = money.amounts("allocation", allocation, self._history.channels)
+            allocation = self._amounts("allocation", allocation)
         keywords = locals()
         told = Told.checked(**{name: keywords[name] for name in Told.model_fields})
         state = with_outcome(self._state, self._history, told)
@@ -205,26 +211,27 @@ class Live:
         Args:
             path: The table.
             **options: `columns` names the channels' columns, `loss_column` or `reward_column` the
-                outcome's, and `controls` those of anything else that moves the outcome. `long`
-                names the channel's and the spend's column of a table with a row for each channel.
-                `sum_by_date` makes one round of a date's rows. `blank_is_zero` reads an empty spend
-                or outcome as 0. `dates` is "day-first" or "month-first", and `decimal` is the
+                outcome's, and `controls` those of anything else that moves the outcome. `ignore`
+                names columns that are rightly left out, such as clicks. The state remembers all
+                these. `long` names the channel's and the spend's column of a table with a row for
+                each channel. `sum_by_date` makes one round of a date's rows. `restate` lets the
+                table correct any number of known rounds. `blank_is_zero` reads an empty spend or
+                outcome as 0. `dates` is "day-first" or "month-first", and `decimal` is the
                 decimal mark.
         """
         require_a_model(self._state, "import a history")
-        how, state = Imported.checked("option", **options), self._state
-        wanted = Wanted(self._history.channels, state.settings.names, how.columns)
-        past = read_history(path, wanted, how, state.kind, self._history.control_names)
-        after, merger = with_table(state, self._history, past, how)
-        if merger.rounds == state.history:
+        how = Imported.checked("option", **options)
+        state, channels = with_columns_named(self._state, how), self._history.channels
+        past = read_history(path, how, state, history := History(state.history, channels))
+        check_totals(path, past.allocations, state.settings.purse.total, typical=True)
+        after, merger = with_table(state, history, past, how)
+        if after.history == self._state.history:
             raise InputError(f"the rows of {path} have been imported already")
-        spacing.require_one_period(History(after.history, self._history.channels), path)
-        self._adopt(after)
-        note_far_totals(path, past.allocations, state.settings.purse.total, typical=True)
+        analysis = Analysis(after, History(after.history, channels))
+        soundness.refuse_new_faults(self._analysis, analysis, path, how)
+        self._state, self._history, self._analysed = after, analysis.recorded, analysis
         merger.report(path)
-        spacing.note_breaks(self._history, past.kind)
-        cautions.note_wild_rounds(self._analysis, self.names, merger.places)
-        cautions.note_unused_columns(self._analysis, merger.by_round(past.unused), path)
+        cautions.note_wild_rounds(analysis, self.names, merger.places)
         if state.pending and merger.added:
             note("the proposal that awaits its outcome is now round %d", self.rounds + 1)
         return merger.added
@@ -234,25 +241,29 @@ class Live:
         *,
         effects: str | Iterable[str] | None = None,
         reach: float | Literal["unlimited"] | None = None,
+        learner: str | None = None,
     ) -> None:
-        """Change `effects` or `reach`. A `reach` that is set here holds even with no import."""
+        """Change `effects`, `reach`, or the options of the `learner` thompson.
+
+        A `reach` that is set here holds even with no import.
+        """
         require_a_model(self._state, "change its model")
-        if effects is None and reach is None:
-            raise InputError("give `effects` or `reach`")
+        if effects is None and reach is None and learner is None:
+            raise InputError("give `effects`, `reach` or `learner`")
+        settings = self._state.settings.changed(effects=effects, reach=reach, learner=learner)
+        changes = {"settings": settings, "has_reach": self._state.has_reach or bool(reach)}
+        require_a_model(state := self._state.model_copy(update=changes), "take over a history")
         self._search_cache.clear()
-        settings = self._state.settings.changed(effects=effects, reach=reach)
-        # Format 1 did not record imports, but its imported rounds mostly have dates.
-        is_a_table = bool(self.rounds and reach) or (
-            not self._state.settings.effects and any(self._history.dates)
-        )
-        changes = {"settings": settings, "imported": self._state.imported or is_a_table}
-        self._adopt(self._state.model_copy(update=changes))
+        self._adopt(state)
 
     def recommend(self, budget: Amount | None = None, **limits: Any) -> list[Any]:
-        """Return the allocation that looks best so far. It takes the arguments of `status`."""
+        """Return the allocation that looks best so far. It takes the arguments of `status`.
+
+        Where `status` withholds its advice, this is refused with the reason.
+        """
         if self._updates:
-            return self.status(budget, **limits).recommended
-        return self._advice(budget, **limits).recommended
+            return list(self.status(budget, **limits).recommended or ())
+        return self._sound_advice(budget, **limits).recommended
 
     @with_checked_keywords
     def status(
@@ -266,7 +277,7 @@ class Live:
     ) -> Status:
         """Return the recommendation, and how sure the learner is of it. This changes nothing.
 
-        Reasons to doubt the advice go to the logger "jblotto", as warnings.
+        If the history is unsound or too short, `recommended` is None, and `withheld` says why.
 
         Args:
             budget: A budget up to the one that the learner was made with.
@@ -281,9 +292,23 @@ class Live:
             purse, splits = self._purse(budget), self._updates.splits(self._state, DRAWS)
             return status_of(self._state, self.names, purse, splits, self._history.spend)
         advice = self._advice(budget, least=least, most=most, max_change=max_change, reach=reach)
-        status = advice.status(self.names)
-        cautions.note_doubts(advice, status)
+        status = self._judged(advice)
+        for reason in status.withheld or ():
+            note("there is no advice, since %s", reason)
+        if not status.withheld:
+            cautions.explain(advice, self.names)
         return status
+
+    def _judged(self, advice: Advice) -> Status:
+        status, analysis = advice.status(self.names), advice.analysis
+        reasons = soundness.faults_of(analysis) or soundness.far_figures(analysis, status)
+        return without_advice(status, reasons) if reasons else status
+
+    def _sound_advice(self, budget: Amount | None, **limits: Any) -> Advice:
+        advice = self._advice(budget, **limits)
+        if reasons := self._judged(advice).withheld:
+            raise InputError(f"there is no advice, since {reasons[0]}")
+        return advice
 
     def responses(self, budget: Amount | None = None, **limits: Any) -> list[Response]:
         """Return each channel's estimated response, for `plots.response_curves`.
@@ -291,7 +316,7 @@ class Live:
         It takes the arguments of `status`.
         """
         require_a_model(self._state, "draw responses")
-        return self._advice(budget, **limits).responses(self.names)
+        return self._sound_advice(budget, **limits).responses(self.names)
 
     def fit(self) -> Fit:
         """Return the history's outcomes beside the model's, for `plots.history_fit`."""
@@ -332,6 +357,9 @@ class Live:
             if live._state is not before:
                 live.save(path)
 
+    def _amounts(self, name: str, given: Any) -> list[Any]:
+        return money.amounts(name, given, self._history.channels, self._state.settings.purse.total)
+
     def _purse(self, budget: Amount | None) -> Purse:
         settings = self._state.settings
         total = None if budget is None else money.amount("budget", budget)
@@ -351,7 +379,7 @@ class Live:
     ) -> Advice:
         purse, channels = self._purse(budget), self._history.channels
         limits: dict[str, Any] = {
-            name: one_each(name, money.amounts(name, given, channels), channels)
+            name: one_each(name, self._amounts(name, given), channels)
             for name, given in (("least", least), ("most", most))
             if given is not None
         }

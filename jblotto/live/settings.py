@@ -214,6 +214,14 @@ class Told(Model):
         return self
 
 
+class Headers(Model):
+    """The headers that imported tables have had, by which later ones are read."""
+
+    channels: tuple[str, ...] = ()
+    outcome: str = ""
+    ignored: tuple[str, ...] = ()
+
+
 class Imported(Model):
     """How to read a table of past rounds."""
 
@@ -226,10 +234,14 @@ class Imported(Model):
     controls: Names | None = option(
         "Columns of whatever else moves the outcome, such as a price.", "A,B,..."
     )
+    ignore: Names | None = option(
+        "Columns that are rightly left out, such as clicks, which the spend drives.", "A,B,..."
+    )
     long: Annotated[Names, Field(min_length=2, max_length=2)] | None = option(
         "Read a table with a row for each date and channel.", "CHANNEL_COLUMN,SPEND_COLUMN"
     )
     sum_by_date: bool = option("Make one round of the rows that share a date.", default=False)
+    restate: bool = option("Let the table correct any number of known rounds.", default=False)
     blank_is_zero: bool = option("Read an empty spend or outcome as 0.", default=False)
     dates: Literal["day-first", "month-first"] | None = option(
         "How to read a date such as 03/04/2031."

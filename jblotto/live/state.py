@@ -11,11 +11,11 @@ from jblotto.files.disk import PathLike
 from jblotto.files.outputs import Output
 from jblotto.files.stored import json_bytes, read_versioned_json, stamp, validated
 from jblotto.live.purse import Purse, exact
-from jblotto.live.reading.dates import in_iso
-from jblotto.live.settings import LiveSettings
+from jblotto.live.reading.dates import days_of, in_iso
+from jblotto.live.settings import Headers, LiveSettings
 from jblotto.settings.model import Model
 
-VERSION = 2
+VERSION = 3
 MAX_HISTORY_NUMBERS = 12_000_000
 MAX_SIZE = 1e150  # Of an outcome or a spend, so that its square is a float.
 
@@ -53,6 +53,7 @@ class Round(TypedDict):
     # The date in ISO 8601, if `date` is spelt otherwise. None means that `date` stays text.
     day: NotRequired[Annotated[str, AfterValidator(_iso_day)] | None]
     controls: NotRequired[dict[str, Finite | str]]
+    unused: NotRequired[dict[str, Finite | str]]  # Its row's cells that could become controls.
     corrections: NotRequired[list[Correction]]
 
 
@@ -69,6 +70,8 @@ class State(Model):
     kind: Literal["loss", "reward"] | None = None
     pending: list[Spend] | None = None  # The proposal that awaits its outcome.
     imported: bool = False  # Whether any of the history came from a table.
+    has_reach: bool = False  # Whether `reach` was set, and so holds with no import.
+    headers: Headers = Field(default_factory=Headers)
     history: list[Round] = Field(default_factory=list)
 
     @model_validator(mode="after")
@@ -116,7 +119,13 @@ def read_state(path: PathLike) -> State:
     """Read a state, or say what is wrong with it."""
     content = read_versioned_json(path, "live", VERSION)
     own = {key: value for key, value in content.items() if key not in stamp("live", VERSION)}
-    if float(content["format_version"]) == 1 and isinstance(own.get("settings"), dict):
-        # Its learner modelled no effects, and goes on as it did.
-        own["settings"] = {"effects": "none"} | own["settings"]
-    return validated(path, State, own)
+    state, version = validated(path, State, own), float(content["format_version"])
+    if version < 2:  # It did not record imports, whose rounds are dated or are no proposals.
+        told = sum("date" not in r and state._can_propose(r["allocation"]) for r in state.history)
+        state = state.model_copy(update={"imported": 2 * told < len(state.history)})
+    if version < 3:  # Dates that could be read in two ways stayed text, even if one way was even.
+        texts = [entry for entry in state.history if entry.get("day", "") is None]
+        if all(days := days_of(entry.get("date", "") for entry in texts)):
+            for entry, day in zip(texts, days, strict=True):
+                entry["day"] = day
+    return state

@@ -13,7 +13,7 @@ class Status(NamedTuple):
     """A recommendation with its figures, which are None until the outcomes differ.
 
     Chances are under the posterior for `thompson`, and over the proposals for the others, who have
-    no figures in the outcome's units.
+    no figures in the outcome's units. If the advice is withheld, it and its figures are None.
 
     Attributes:
         rounds: The number of rounds with an outcome.
@@ -37,13 +37,14 @@ class Status(NamedTuple):
         gain: How much better the recommendation is expected to do than that split.
         gain90: A 90% interval for the gain.
         marginal_returns: How much one more unit on each channel would improve the outcome.
+        withheld: Each reason why there is no advice, with its remedy.
     """
 
     rounds: int
-    recommended: list[Any]
+    recommended: list[Any] | None
     names: list[str]
-    confidence: float
-    interval90: list[list[Any]]
+    confidence: float | None
+    interval90: list[list[Any]] | None
     expected_shortfall: float | None
     noise: float | None
     seen: list[list[float]] | None
@@ -59,6 +60,15 @@ class Status(NamedTuple):
     gain: float | None = None
     gain90: list[float] | None = None
     marginal_returns: list[float] | None = None
+    withheld: list[str] | None = None
+
+
+def without_advice(status: Status, reasons: list[str]) -> Status:
+    """Return only what a status says of the rounds themselves."""
+    facts = {"rounds", "names", "seen", "pending", "controls", "outlier_rounds", "current"}
+    blank: dict[str, Any] = dict.fromkeys(set(Status._fields) - facts)
+    blank |= {"outside_seen": [], "effects": [], "season_lengths": [], "withheld": reasons}
+    return status._replace(**blank)
 
 
 def status_of(

@@ -33,6 +33,7 @@ class _FixedOptions(Model):
 class _ReplayOptions(Model):
     file: str
     order: Literal["random", "file"] = "random"
+    weights: str | None = None
 
 
 class _SwitchingOptions(Model):

@@ -13,6 +13,13 @@ from jblotto.tables.grid import read_grid
 from jblotto.tables.layout import key_of
 from jblotto.tables.packed import header_of_lists, packed_column, read_packed, sample_of
 from jblotto.tables.table import Table, table_of
+from jblotto.tables.weights import (
+    SHORT_HEADER,
+    WEIGHTS_HEADER,
+    are_chances,
+    chances_in,
+    weights_among,
+)
 
 DATE_HEADER = re.compile(
     r"(.* )?(date|datum|timestamp)( .*)?|day|week( .*)?|month|year|time|period|when"
@@ -22,6 +29,7 @@ _BOOKKEEPING = re.compile(
     r"|(row|round|entry|player)( no\.?| number| #)?"
     r"|(.* )?(total|totals|sum|summe|gesamt)( .*)?|budget"
 )
+_ODD = "an id or a count"
 _SURE_ROWS = 5  # With fewer different rows, a pattern in a column may be chance.
 _FAR = 0.1  # The share of the budget by which a row's total must differ to be called far from it.
 
@@ -31,6 +39,7 @@ class Allocations(NamedTuple):
 
     rows: np.ndarray
     names: list[str] | None
+    chances: np.ndarray | None = None  # Of each row, if a column weighs them.
 
 
 class Wanted(NamedTuple):
@@ -39,7 +48,8 @@ class Wanted(NamedTuple):
     battlefields: int | None = None
     names: Sequence[str] | None = None
     columns: Sequence[str] | None = None
-    troops: int | None = None
+    troops: float | None = None
+    weights: str | None = None  # The column of counts or probabilities.
 
 
 def is_bookkeeping(name: str) -> bool:
@@ -70,7 +80,7 @@ def counts_rows(column: np.ndarray) -> bool:
 
 def _stem(name: str) -> str:
     """Return a header without its numbering, so that "Castle 1" and "Castle 2" are alike."""
-    return re.sub(r"\d+|^.$", "*", key_of(name))
+    return name if SHORT_HEADER.fullmatch(key_of(name)) else re.sub(r"\d+|^.$", "*", key_of(name))
 
 
 @np.errstate(all="ignore")
@@ -94,14 +104,20 @@ def _suspects(table: Table, columns: list[int], wanted: Wanted) -> dict[int, str
         if np.allclose(others, values[:, place], rtol=1e-4, atol=0):
             found[place] = "a total"
             break
-        others_are_constant = len(values) > 2 and np.ptp(others) == 0
-        never_repeats = len(np.unique(values[:, place])) == len(values)
+        others_are_constant = len(values) > 2 and np.ptp(others.round(9)) == 0
         spoils_the_budget = wanted.troops and (
-            (others == wanted.troops).mean() > 0.5 > (totals == wanted.troops).mean()
+            (others.round(9) == wanted.troops).mean() > 0.5 > (totals == wanted.troops).mean()
         )
-        if (others_are_constant and never_repeats) or spoils_the_budget:
-            found[place] = "an id"
+        weighs_them = are_chances(values[:, place]) and (others.round(9) % 1 == 0).all()
+        if (others_are_constant and np.ptp(values[:, place])) or spoils_the_budget or weighs_them:
+            found[place] = _ODD
     return {columns[place]: what for place, what in found.items()}
+
+
+def _candidates(table: Table, taken: Sequence[int]) -> list[int]:
+    """Return the columns of numbers whose headers may be those of battlefields."""
+    free = [at for at in table.numeric if at not in taken and not is_bookkeeping(table.name(at))]
+    return [at for at in free if not WEIGHTS_HEADER.fullmatch(key_of(table.name(at)))]
 
 
 def battlefield_columns(table: Table, wanted: Wanted, taken: Sequence[int] = ()) -> list[int]:
@@ -114,7 +130,7 @@ def battlefield_columns(table: Table, wanted: Wanted, taken: Sequence[int] = ())
         and any(table.headed(name) is not None for name in wanted.names)
     ):
         return table.select(wanted.names)
-    columns = [c for c in table.numeric if c not in taken and not is_bookkeeping(table.name(c))]
+    columns = _candidates(table, taken)
     if (packed := packed_column(table, wanted.troops, columns)) is not None:
         return [packed]
     if len(columns) < 2:
@@ -167,6 +183,7 @@ def troops_in(table: Table, columns: list[int], wanted: Wanted, *also: int) -> n
             f"{table.path} has {len(columns)} columns of troops ({listed}), but there are "
             f"{wanted.battlefields or 'at least 2'} battlefields; name their columns with `columns`"
         )
+    table.settle_mark(columns, wanted.troops)
     rows = table.numbers([*columns, *also])
     for row, place in np.argwhere(rows[:, : len(columns)] < 0):
         raise table.fault(row, columns[place], "is negative, and troops cannot be")
@@ -176,24 +193,23 @@ def troops_in(table: Table, columns: list[int], wanted: Wanted, *also: int) -> n
     return rows
 
 
-def note_far_totals(
-    source: object, rows: np.ndarray, troops: float, *, typical: bool = False
-) -> None:
-    """Say if any rows' totals are far from the budget, or with `typical` if their median is."""
+def check_totals(source: object, rows: np.ndarray, troops: float, *, typical: bool = False) -> None:
+    """Refuse rows that are shares, and say if any are far from the budget, or the `typical` one."""
     with np.errstate(over="ignore"):
         totals = rows.sum(1)
+    are_fractions = (rows % 1).any() and abs(troops - 1) >= _FAR
+    are_percentages = not 100 / 3 < troops < 300 and len(rows) >= typical * _SURE_ROWS
+    for whole, is_unlikely in ((1, are_fractions), (100, are_percentages)):
+        if is_unlikely and (abs(totals / whole - 1) < 0.035).mean() >= 0.9:
+            raise InputError(
+                f"the rows of {source} total {whole}, so they are shares; multiply them by "
+                f"{troops / whole:.15g}, for the budget of {troops:,.15g}"
+            )
     far = totals[abs(totals - troops) >= _FAR * troops]
     if len(far) and not (typical and abs(np.median(totals) - troops) < _FAR * troops):
         span = " to ".join(dict.fromkeys(f"{end:,.10g}" for end in (far.min(), far.max())))
-        are_shares = any(abs(np.median(far) / whole - 1) < 0.05 for whole in (1, 100))
-        note(
-            "%s: %s rows total %s, far from the budget of %s; %scheck which columns were read",
-            source,
-            f"{len(far):,} of {len(rows):,}",
-            span,
-            f"{troops:,.15g}",
-            "the rows may be shares, which need scaling to the budget; if not, " * are_shares,
-        )
+        share, budget = f"{len(far):,} of {len(rows):,}", f"{troops:,.15g}"
+        note("%s: %s rows total %s, far from the budget of %s", source, share, span, budget)
 
 
 def read_table(path: PathLike, wanted: Wanted, decimal: str | None) -> Table:
@@ -207,13 +223,37 @@ def read_table(path: PathLike, wanted: Wanted, decimal: str | None) -> Table:
     return table
 
 
-def read_allocations(path: PathLike, wanted: Wanted, decimal: str | None = None) -> Allocations:
-    """Read a table with one allocation a row."""
+def read_allocations(
+    path: PathLike, wanted: Wanted, decimal: str | None = None, weigh_by: str = "weights='"
+) -> Allocations:
+    """Read a table with one allocation a row. `weigh_by` begins the keyword for its weights."""
     table = read_table(path, wanted, decimal)
-    columns = battlefield_columns(table, wanted)
+    weights = table.select([wanted.weights] if wanted.weights else [])
+    if not (weights or wanted.columns):
+        _refuse_unused_weights(table, wanted, weigh_by)
+    columns = battlefield_columns(table, wanted, weights)
+    if set(weights) & set(columns):
+        raise InputError(f"{path}: {table.label(*weights)} is both a battlefield and the weights")
     rows = troops_in(table, columns, wanted)
-    table.note_unread(columns)
+    table.note_unread([*columns, *weights])
     if wanted.troops:
-        note_far_totals(path, rows, wanted.troops)
-    is_headed = table.header and len(columns) > 1
-    return Allocations(rows, list(map(table.name, columns)) if is_headed else None)
+        check_totals(path, rows, wanted.troops)
+    names = list(map(table.name, columns)) if table.header and len(columns) > 1 else None
+    return Allocations(rows, names, chances_in(table, *weights) if weights else None)
+
+
+def _refuse_unused_weights(table: Table, wanted: Wanted, weigh_by: str) -> None:
+    columns, odd = _candidates(table, ()), []
+    if wanted.names and any(table.headed(name) is not None for name in wanted.names):
+        columns = table.select(wanted.names)
+    elif (packed := packed_column(table, wanted.troops, columns)) is not None:
+        columns, odd = [packed], columns if len(columns) == 1 else []
+    elif len(columns) > 2 and len(columns) != wanted.battlefields:
+        odd = [column for column, what in _suspects(table, columns, wanted).items() if what == _ODD]
+    columns = [column for column in columns if column not in odd]
+    if (found := weights_among(table, sorted({*table.numeric} - {*columns}), odd)) is not None:
+        raise InputError(
+            f"{table.path}: {table.label(found)} may say how often each row is played; use it with "
+            f"`{weigh_by}{table.spelt([found])}'`, or leave it out with "
+            f"`columns='{table.spelt(_in_numbered_order(table, columns))}'`"
+        )

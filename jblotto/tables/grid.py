@@ -22,6 +22,7 @@ _TEXT = np.dtypes.StringDType()  # It takes a quarter of the memory of Python's 
 # A list such as [6, 3, 1] stays one cell, quoted or not: its separators are hidden from the parser.
 _FLAT_LIST = r"[\[(] *+-?[\d.]++(?:[ ,;]++-?[\d.]++)++[ ,]*+[\])]"
 _LIST = re.compile(rf"[\[(]{_FLAT_LIST}(?:[ ,;]++{_FLAT_LIST})*+[\])]|{_FLAT_LIST}")
+COMMENT = re.compile(r"#++ ++[^,;|\t]")  # A lone # heads a column of ids.
 _HIDDEN = {" ": "\x1c", ",": "\x1d", ";": "\x1e"}
 
 
@@ -112,8 +113,14 @@ def grid_of(path: PathLike, rows: Iterable[Row], delimiter: str) -> Grid:
 
 
 def _reader(text: str, delimiter: str, *, strict: bool) -> Iterator[list[str]]:
+    """Yield each row's cells. A comment is one cell, whatever quotes and delimiters it has."""
     lines = (line[0] for line in re.finditer(".*\n|.+", text))
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    first: list[str] = []
+    fed = iter(lambda: first.pop() if first else next(lines, None), None)
+    rows = csv.reader(fed, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    for line in lines:
+        first[:] = [line]
+        yield [line] if COMMENT.match(line) else next(rows)
 
 
 def _text_rows(text: str, delimiter: str, path: PathLike) -> Iterator[Row]:
@@ -134,7 +141,7 @@ def _regularity(text: str, delimiter: str) -> float:
     and if they are not, it misses a table that has no other delimiter.
     """
     rows = islice(_reader(text, delimiter, strict=False), _SAMPLE_ROWS)
-    widths = [len(row) for row in rows if "".join(row).strip()]
+    widths = [len(row) for row in rows if "".join(row).strip() and not COMMENT.match(row[0])]
     usual = max(Counter(width for width in widths if width > 1).values(), default=0)
     # Commas and spaces also occur inside numbers and names, so they must do clearly better.
     return usual / max(len(widths), 1) * {",": 0.9, " ": 0.3}.get(delimiter, 1)

@@ -79,6 +79,15 @@ def _numbered(text: str, path: PathLike, comment: str) -> Table:
                 comments.append(remark.replace(";", " ").strip())
 
     grid = grid_of(path, rows(), " ")
+    # A file that is cut short lists fewer links than it states, or ends in the middle of one.
+    stated = re.search(r"(?im)(?:<number of links>|^#.*\bedges:)\s*(\d{1,18})", text[:START])
+    if stated and int(stated[1]) > len(grid.cells):
+        raise InputError(
+            f"{path} states {int(stated[1]):,} links but lists {len(grid.cells):,}, so it is cut "
+            "short; fetch it again, or correct that number if you took links out"
+        )
+    if grid.widths[-1] < grid.widths[:-1].min(initial=grid.widths.max()):
+        raise InputError(f"{path} ends in the middle of a link, so it is cut short; fetch it again")
     return Table(
         path, _header(comments[-1] if comments else "", grid.cells.shape[1], path), grid, "."
     )
@@ -105,13 +114,8 @@ def _tntp(text: str, path: PathLike) -> Published:
     for row, ends in enumerate(table.grid.cells[:, :2].tolist()):
         if len(ends) < 2 or not all(re.fullmatch(r"\d{1,18}", end) for end in ends):
             raise table.fault(row, 0, "begins no link; give TNTP's file of links, NAME_net.tntp")
-    stated = {
-        key: int(value)
-        for key, value in re.findall(r"<([A-Z ]+)>\s*(\d{1,18})", text[:START].upper())
-    }
-    if (links := stated.get("NUMBER OF LINKS", len(table))) != len(table):
-        note("%s states %d links, but lists %d; it may be cut short", path, links, len(table))
-    return Published(table, True, first_thru_node=stated.get("FIRST THRU NODE", 0))
+    first = re.search(r"(?i)<first thru node>\s*(\d{1,18})", text[:START])
+    return Published(table, True, first_thru_node=int(first[1]) if first else 0)
 
 
 def _markup(text: str, path: PathLike, kind: str) -> Published:

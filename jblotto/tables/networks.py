@@ -21,7 +21,7 @@ from jblotto.tables.workbooks import file_and_sheet, is_workbook
 
 _ENDS = [
     *product(("from", "source"), ("to", "target")),
-    *product(("fromnodeid", "# fromnodeid"), ("tonodeid",)),  # SNAP's.
+    ("fromnodeid", "tonodeid"),  # SNAP's.
     ("init node", "term node"),  # TNTP's.
 ]
 _MOST_COLUMNS_TO_GUESS = 20

@@ -46,7 +46,7 @@ def sample_of(table: Table, column: int) -> list[list[float]]:
     return list(filter(None, lists)) if is_packed else []
 
 
-def packed_column(table: Table, troops: int | None, numeric: list[int]) -> int | None:
+def packed_column(table: Table, troops: float | None, numeric: list[int]) -> int | None:
     """Return the column of lists that holds the allocations, unless the `numeric` columns do."""
 
     def fits(rows: Sequence[Sequence[float]], slack: float = 0) -> bool:

@@ -18,7 +18,6 @@ from jblotto.tables.numbers import (
     holding,
     is_number,
     marks_of,
-    to_number,
     to_numbers,
 )
 from jblotto.tables.sheets import address
@@ -27,7 +26,7 @@ _MISSING = ("", "na", "n/a", "nan", "null", "-")
 _QUOTE_IT = "quote the cell that holds the delimiter"
 
 
-@dataclass(frozen=True)
+@dataclass
 class Table:
     """A file's data rows."""
 
@@ -35,7 +34,7 @@ class Table:
     header: list[str] | None
     grid: Grid
     decimal: str | None
-    _parsed: dict[tuple[int, ...], tuple[np.ndarray, str]] = field(default_factory=dict)
+    _parsed: dict[tuple[object, ...], np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.grid.cells)
@@ -58,6 +57,11 @@ class Table:
         """Name a column for a message."""
         name = self.name(column)
         return f"column {column + 1}" + (f" ({name[:40]!r})" if name else "")
+
+    def spelt(self, columns: Iterable[int]) -> str:
+        """Write some columns as `select` reads them. A header with a comma goes by its number."""
+        names = {column: self.name(column) for column in columns}
+        return ",".join(n if n and not {*n} & {*",`="} else str(at + 1) for at, n in names.items())
 
     def fault(self, row: int, column: int, what: str) -> InputError:
         """Return the error for one cell. One that has no value is reported as such."""
@@ -116,9 +120,8 @@ class Table:
 
     def numbers(self, columns: Sequence[int], *, lenient: bool = False) -> np.ndarray:
         """Return columns as finite numbers. A bad cell is an error, or NaN if `lenient`."""
-        if (key := tuple(columns)) not in self._parsed:
-            self._parsed[key] = self._parse(columns)
-        values, mark = self._parsed[key]
+        mark = self._marks(columns)[0][0] if lenient else self.mark(columns)
+        values = self._parse(columns, mark)
         if lenient:
             return values
         for row, place in np.argwhere(~np.isfinite(values)):
@@ -135,48 +138,52 @@ class Table:
 
     def numbers_with_gaps(self, column: int) -> np.ndarray:
         """Return a column of numbers, with NaN where a cell says that it has none."""
-        numbers = self.numbers([column], lenient=True)[:, 0]
+        numbers = self._parse([column], self.mark([column]))[:, 0]
         for row in np.flatnonzero(~np.isfinite(numbers)).tolist():
             if self.grid.cells[row, column].casefold() not in _MISSING:
                 raise self.fault(row, column, "is not a finite number")
         return numbers
 
-    def _parse(self, columns: Sequence[int]) -> tuple[np.ndarray, str]:
-        """Return the columns' numbers, with NaN for a bad cell, and the decimal mark used."""
-        mark = self.decimal or self._find_mark(columns)
-        cells, typed = self.grid.cells.take(columns, 1), self.grid.typed[:, columns]
-        held = cells[typed].astype(float)
-        cells[typed] = "0"
-        values = to_numbers(cells, mark)
-        values[typed] = held
-        return values, mark
+    def _parse(self, columns: Sequence[int], mark: str) -> np.ndarray:
+        """Return the columns' numbers under a decimal mark, with NaN for a bad cell."""
+        if (key := (mark, *columns)) not in self._parsed:
+            cells, typed = self.grid.cells.take(columns, 1), self.grid.typed[:, columns]
+            held = cells[typed].astype(float)
+            cells[typed] = "0"
+            self._parsed[key] = to_numbers(cells, mark)
+            self._parsed[key][typed] = held
+        return self._parsed[key]
 
-    def _find_mark(self, columns: Sequence[int]) -> str:
-        """Infer the decimal mark from these columns, then from the others, then the delimiter."""
-        cells, delimiter = self.grid.cells, self.grid.delimiter
+    def _marks(self, columns: Sequence[int]) -> tuple[str, tuple[int, int] | None]:
+        """Return the decimal marks that the table allows, and if both, a cell that is in doubt."""
+        if self.decimal:
+            return self.decimal, None
+        cells = self.grid.cells
         marked = holding(cells, ".,") & ~self.grid.typed
         for among in (columns, sorted(set(self.numeric) - set(columns))):
             for row, place in np.argwhere(marked[:, among]):
                 if len(marks := marks_of(cells[row, among[place]])) == 1:  # It reads only one way.
-                    return marks[0]
-        # What is left, such as 1.234 or 1,234, reads both ways.
-        doubtful = marked[:, columns]
-        doubtful[doubtful] = are_numbers(cells.take(columns, 1)[doubtful])
-        if not doubtful.any():
-            return "."
-        row, place = np.argwhere(doubtful)[0]
-        example = cells[row, columns[place]]
-        seen = "." if "." in example else ","
-        if seen == "." and delimiter == ",":
-            return "."
-        is_usual = seen == "." or delimiter == ";"
-        if delimiter == "," or (is_usual and (doubtful.all() or not delimiter)):
-            mark = "." if delimiter == "," else seen
-            value = to_number(example, mark)
-            note("%s: read %s as %g; `decimal` settles it", self.path, example, value)
-            return mark
-        what = "could have a decimal mark or a thousands mark; give `decimal='.'` or `decimal=','`"
-        raise self.fault(row, columns[place], what)
+                    return marks[0], None
+        for row, place in np.argwhere(marked[:, columns]):  # Such as 1.234 or 1,234.
+            if is_number(cells[row, columns[place]]):
+                return ".,", (row, columns[place])
+        return ".", None
+
+    def mark(self, columns: Sequence[int]) -> str:
+        """Return the decimal mark of some columns. Between commas, it is by default a point."""
+        marks, cell = self._marks(columns)
+        if cell and self.grid.delimiter != ",":
+            what = "has a decimal mark or a thousands mark; give `decimal='.'` or `decimal=','`"
+            raise self.fault(*cell, what)
+        return marks[0]
+
+    def settle_mark(self, columns: Sequence[int], budget: float | None) -> None:
+        """Settle a decimal mark that is in doubt, if only one makes the rows' totals the budget."""
+        if budget and len(marks := self._marks(columns)[0]) > 1:
+            totals = np.nansum([abs(self._parse(columns, mark)) for mark in marks], axis=2)
+            misses = abs(np.log(totals[:, totals[0] != totals[1]] / budget)).mean(1)
+            if max(misses) > 2 * min(misses) + 0.2:
+                self.decimal = marks[np.argmin(misses)]
 
 
 def table_of(

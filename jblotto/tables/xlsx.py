@@ -10,13 +10,13 @@ import zipfile
 from collections.abc import Iterator
 from functools import partial
 
-from jblotto.errors import note
+from jblotto.errors import InputError
 from jblotto.tables.numbers import UNSAVED
 from jblotto.tables.sheets import Extent, Row, Sheet, attributes, elements, local_name, typed
 
 
 def xlsx_sheets(content: bytes, archive: zipfile.ZipFile, path: str) -> dict[str, Sheet]:
-    """Return the sheets of an xlsx, xlsm or xlsb file by name."""
+    """Return the sheets of an xlsx or xlsm file by name."""
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
@@ -44,8 +44,7 @@ def _missing_values(archive: zipfile.ZipFile, path: str, name: str) -> dict[int,
     """Return a sheet's errors and unsaved formulas, by row and column, if it is safe to load."""
     members = {member.lower().replace("\\", "/"): member for member in archive.namelist()}
     if "xl/workbook.bin" in members:
-        note("%s: in xlsb, a cell with an error reads as blank; save it as xlsx to be told", path)
-        return {}
+        raise InputError(f"{path} is xlsb, in which an error would read as blank; save it as xlsx")
     listed = [
         attributes(element)
         for member in ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")

@@ -17,8 +17,6 @@ import jblotto as jb
 from jblotto.files.results import load_whole_result
 from jblotto.files.studies import read_study
 from jblotto.files.tunings import with_saved_tuning
-from jblotto.live.reading.histories import read_history
-from jblotto.live.settings import Imported
 from jblotto.live.state import read_state
 from jblotto.results.datasets import parts_of, summary_of
 from jblotto.results.labels import readable
@@ -117,7 +115,7 @@ TEXTS = {
     "bare": (allocations, "4;6\n1,5;8,5\n"),
     "packed": (allocations, CASES / "packed_strategy.csv"),
     "history": (
-        lambda path: read_history(path, Wanted(2), Imported()),
+        lambda path: jb.Live(budget=10, battlefields=2).import_history(path),
         "date,a,b,profit\n2031-03-03,4,6,$12.50\n2031-03-04,5,5,(3)\n",
     ),
     "losses": (losses, "day,1->2,2->3,1->3\n1,4,5,11\n2,3,-6,1e1\n"),

@@ -44,13 +44,16 @@ def test_a_study_of_format_1_opens_and_needs_no_more_work(tmp_path, compilations
     np.testing.assert_allclose(cells[1].load().best_loss, 0.03)
 
 
-@pytest.mark.parametrize("sample", ["thompson-v1", "flow-v1", "money-v2"])
+@pytest.mark.parametrize("sample", ["thompson-v1", "flow-v1", "money-v2", "headers-v3"])
 def test_a_live_state_of_each_format_opens_whole(sample):
     path = SAMPLES / f"live-{sample}.json"
     live, stored = jb.Live.load(path), json.loads(path.read_text())
     assert live.history == stored["history"]
     assert live.ask().allocation == stored["pending"]
-    assert sum(live.recommend()) == 6
+    status = live.status()  # An imported history that is this short gives no advice.
+    assert (
+        "too short" in status.withheld[0] if stored.get("imported") else sum(live.recommend()) == 6
+    )
 
 
 @pytest.mark.parametrize(

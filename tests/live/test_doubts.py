@@ -110,33 +110,26 @@ def test_a_regular_calendar_gets_no_note(table, calendar, caplog):
 
 
 @pytest.mark.parametrize(
-    ("dates", "named"),
+    ("dates", "absent"),
     [
-        (np.delete(WEEKS, 2)[::-1], "absent between 2031-01-13 and 2031-01-27."),
-        (np.delete(MONTHS, 1), "absent between 2031-01-01 and 2031-03-01."),
-        (np.delete(WEEKDAYS, 5), "absent between 2031-01-10 and 2031-01-14."),
-        (np.delete(WEEKS, [1, 3, 5, 7, 9, 11]), "and at 3 more"),
-        (np.delete(WEEKS, 2).repeat(2), "absent between 2031-01-13 and 2031-01-27."),
-        ([MONDAY + 2 * DAY, *WEEKS[1:]], "shorter than usual between 2031-01-08 and 2031-01-13,"),
-        ([*WEEKS[:9], "2013-03-10", *WEEKS[10:]], "2013-03-10 is far from all the others"),
+        (np.delete(WEEKS, [2, 3])[::-1], {2: 2}),
+        (np.delete(MONTHS, 1), {1: 1}),
+        (np.delete(WEEKDAYS, 5), {5: 1}),
+        ([MONDAY + 2 * DAY, *WEEKS[1:]], {}),
     ],
 )
-def test_a_break_in_the_dates_is_named(table, dates, named, caplog):
-    fresh(effects="none").import_history(table(dates))
-    assert named in caplog.text
+def test_absent_periods_are_counted(table, dates, absent):
+    live = fresh(effects="none")
+    live.import_history(table(dates))
+    assert {at: n for at, n in enumerate(live._analysis.series.absent) if n} == absent
 
 
-def test_absent_dates_are_named_until_their_rounds_are_in(table, caplog):
-    imported("gaps", effects="none")
-    assert "absent between 2031-01-12 and 2031-01-27" in caplog.text
+def test_a_round_with_no_date_fills_a_gap(table):
     live = fresh(effects="none")
     live.import_history(table(WEEKS[:6]))
     live.tell(reward=4600, allocation=[300, 300, 300])  # It stands for the seventh week.
     live.import_history(table(WEEKS[[7, 8, 11]]))
-    assert "absent between 2031-03-03 and 2031-03-24." in caplog.text
-    caplog.clear()
-    live.import_history(table(WEEKS[9:11]))
-    assert "absent" not in caplog.text
+    assert live._analysis.series.absent.tolist() == [0] * 9 + [2]
 
 
 def test_weeks_that_turn_into_days_are_refused_in_one_table_or_in_two(table):
@@ -153,12 +146,13 @@ def test_weeks_that_turn_into_days_are_refused_in_one_table_or_in_two(table):
     assert live.rounds == 12
 
 
-def test_a_state_that_holds_weeks_and_days_says_so(table, caplog):
+def test_a_state_that_holds_weeks_and_days_learns_from_the_days_alone(table, caplog):
     live = fresh(effects="none")
     live.import_history(table(WEEKS[:6]))
     for day in range(4):
         live.tell(reward=650 + day, allocation=[40, 50, 60], date=WEEKS[6] + day * DAY)
-    live.status()
+    status = live.status(budget=150)
+    assert (status.rounds, status.expected) == (10, pytest.approx(650, rel=0.02))
     assert "from 7 to 1 at 2031-02-17" in caplog.text
 
 
@@ -175,13 +169,6 @@ def test_short_weeks_stay_out_when_a_later_table_continues_them(table):
     assert live.status().outlier_rounds == [1, 20]
 
 
-@pytest.mark.parametrize("days", range(1, 7))
-def test_a_week_that_is_split_in_two_is_named_and_not_refused(table, days, caplog):
-    lengths = [*[1] * 5, days / 7, 1 - days / 7, *[1] * 4]
-    fresh().import_history(table(np.insert(WEEKS[:10], 6, WEEKS[5] + days * DAY), lengths))
-    assert "shorter than usual" in caplog.text
-
-
 def test_a_last_week_that_merely_spent_nothing_is_kept(table):
     def paused(rows):
         rows[-1] = 0, 0, 0, 3000
@@ -189,17 +176,6 @@ def test_a_last_week_that_merely_spent_nothing_is_kept(table):
     live = fresh()
     live.import_history(table(WEEKS, change=paused))
     assert live.status().outlier_rounds == []
-
-
-def test_a_mistyped_year_is_named_with_a_remedy_that_works(cli, table):
-    for state, date in (("typo", "2301-02-03"), ("right", "2031-02-03")):
-        live = fresh()
-        live.import_history(table([*WEEKS[:4], date, *WEEKS[5:10]]))
-        live.save(state)
-    ended = cli("live status typo")
-    assert "2301-02-03 is far from all the others" in ended.err
-    cli("live tell typo", *ended.err.split("tell ")[1].split()[:4], "--date", "2031-02-03")
-    assert cli("live status typo") == cli("live status right")
 
 
 def test_bursts_that_recur_and_move_the_outcome_are_real():
@@ -224,20 +200,21 @@ def test_rows_of_subtotals_are_no_bursts(table):
     assert live.status().outlier_rounds == [14, 28]
 
 
-def test_a_season_that_the_discount_forgets_is_left_out_with_a_note(caplog):
-    status = imported("seasonal", learner="thompson:discount=0.5").status()
-    assert 1947 < status.expected < 3084
-    assert "discount is too short for the season" in caplog.text
+def test_a_season_that_the_discount_forgets_withholds_the_advice_until_that_is_lifted():
+    live = imported("seasonal", learner="thompson:discount=0.5")
+    assert "`learner='thompson'`" in live.status().withheld[0]
+    with pytest.raises(jb.InputError, match="cannot take over"):
+        fresh(range=(0, 1)).set(learner="adaptive")
+    live.set(learner="thompson")
+    assert live.status() == imported("seasonal").status()
 
 
 @pytest.mark.slow
-def test_a_figure_far_outside_all_outcomes_gets_a_note(table, caplog):
+def test_figures_far_outside_all_outcomes_are_withheld(table):
     live = jb.Live(budget=20_000, names="podcast,mail,web", effects="none", reach="unlimited")
     live.import_history(table(WEEKS))
-    live.status(budget=1000)
-    assert "far outside" not in caplog.text
-    assert live.status().expected > 7000  # No week passed 5,300.
-    assert "far outside" in caplog.text
+    (reason,) = live.status().withheld
+    assert live.status(budget=reason.split("`budget=")[1].rstrip("`")).expected < 5300
 
 
 @pytest.mark.parametrize(

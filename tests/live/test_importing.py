@@ -36,11 +36,10 @@ def test_long_format_is_read_as_its_refusal_advises(live):
     assert rounds_of(live) == [(120.5, 80.25, 910), (60, 140.75, 840), (170.1, 30.4, 830)]
 
 
-def test_long_rows_are_summed_and_an_absent_channel_spent_nothing(live, table, caplog):
+def test_long_rows_are_summed_and_an_absent_channel_spent_nothing(live, table):
     rows = ["2031-03-03,kites,0.1,5", "3 Mar 2031,Kites,0.2,6", "2031-03-04,flyers,9,7"]
     live.import_history(table(*rows, header="date,channel,cost,sales"), long=["channel", "cost"])
     assert rounds_of(live) == [(0.3, 0, 11), (0, 9, 7)]
-    assert "share a date and a channel" in caplog.text
     with pytest.raises(jb.InputError, match="did you mean 'kites'"):
         live.import_history(table("2031-03-05,kite,1,1", header="date,c,s,sales"), long="c,s")
 
@@ -51,11 +50,13 @@ def test_a_days_outcome_that_is_repeated_in_its_long_rows_counts_once(live, tabl
     assert rounds_of(live) == [(1, 1, 10), (2, 2, 20)]
 
 
-def test_regions_get_a_note_whose_remedy_works_on_the_same_state(live, caplog):
-    assert live.import_history(CASES / "panel.csv") == 4
-    assert "`sum_by_date`" in caplog.text
+def test_regions_are_refused_until_they_are_summed_or_their_dates_are_ignored(live):
+    with pytest.raises(jb.InputError, match=r"`sum_by_date`.*`ignore='date'`"):
+        live.import_history(CASES / "panel.csv")
     live.import_history(CASES / "panel.csv", sum_by_date=True)
     assert rounds_of(live) == [(570, 430, 7900), (350, 655, 7650)]
+    other = jb.Live(budget=200, names="kites,flyers")
+    assert other.import_history(CASES / "panel.csv", ignore="date") == 4
 
 
 def test_a_restated_day_is_a_correction_that_an_old_export_does_not_undo(live, caplog):
@@ -94,12 +95,12 @@ def test_what_names_no_one_day_stays_text(text):
     assert days_of([text]) == [None]
 
 
-def test_day_against_month_is_settled_by_the_column_or_by_the_user(live, table, caplog):
+def test_day_against_month_is_settled_by_the_column_or_by_the_user(live, table):
     assert days_of(["03/04/2031", "13/04/2031"]) == ["2031-04-03", "2031-04-13"]
     path = table("03/04/2031,1,2,30", "04/04/2031,3,4,50")
-    live.import_history(path)
-    assert "`dates='day-first'`" in caplog.text
-    assert live.import_history(path, dates="day-first") == 0
+    with pytest.raises(jb.InputError, match="`dates='day-first'`"):
+        live.import_history(path)
+    assert live.import_history(path, dates="day-first") == 2
     assert live.import_history(table("2031-04-03,1,2,33", "4 April 2031,3,4,50")) == 0
     assert rounds_of(live) == [(1, 2, 33), (3, 4, 50)]
     with pytest.raises(jb.InputError, match="no date with the month first"):
@@ -124,30 +125,23 @@ def test_the_finest_column_of_dates_is_the_date(live, table):
         ["24-01-29", "24-01-30", "24-01-31", "24-02-01"],
         ["Jan 8-14, 2024", "Jan 15-21, 2024", "Jan 22-28, 2024", "Jan 1-7, 2025"],
         ["2024-12", "2024-13", "2025-01", "2024-11"],
-        ["01/01/2025", "01/02/2025", "01/01/2024", "01/03/2024"],
+        ["Q3 2024", "Q4 2024", "Q1 2025", "Q2 2025"],
+        ["week 9", "week 10", "week 11", "week 12"],
     ],
 )
-def test_dates_that_stay_text_leave_the_rounds_in_the_tables_order(live, table, dates, caplog):
-    live.import_history(table(*(f'"{date}",{at},2,{at}' for at, date in enumerate(dates))))
+@pytest.mark.parametrize("step", [1, -1])
+def test_dates_that_stay_text_still_order_the_rounds(live, table, dates, step, caplog):
+    live.import_history(table(*[f'"{date}",{at},2,{at}' for at, date in enumerate(dates)][::step]))
     assert live.fit().outcomes.tolist() == [0, 1, 2, 3]
     assert "stay text" in caplog.text
 
 
 def test_a_round_that_comes_back_in_another_form_is_not_counted_twice(live, table):
     live.tell(reward="1,030", allocation=[1, 2])
-    live.import_history(table("02/03/2031,1,2,1030", "03/03/2031,3,4,50"))
-    live.import_history(table("2031-03-02,1,2,1030", "2031-03-03,3,4,50"))
+    live.import_history(table("02/03/2031,1,2,1030", "03/03/2031,3,4,50"), dates="day-first")
+    with pytest.raises(jb.InputError, match="imported already"):
+        live.import_history(table("2031-03-02,1,2,1030", "2031-03-03,3,4,50"))
     assert [entry["day"] for entry in live.history] == ["2031-03-02", "2031-03-03"]
-
-
-def test_regions_can_be_restated_and_corrected_before_they_are_summed(live, table):
-    live.import_history(table("2031-03-03,1,2,30", "2031-03-03,3,4,50"))
-    live.import_history(path := table("2031-03-03,1,2,30", "2031-03-03,3,4,55"))
-    assert rounds_of(live) == [(1, 2, 30), (3, 4, 55)]
-    live.import_history(path, sum_by_date=True)
-    with pytest.raises(jb.InputError, match="has the sum"):
-        live.import_history(path)
-    assert rounds_of(live) == [(4, 6, 85)]
 
 
 def test_a_corrected_control_stays_and_a_restated_spend_comes_through(live, table):
@@ -180,13 +174,13 @@ def test_a_days_outcome_counts_once_however_many_rows_each_channel_has(live, tab
     assert [entry["outcome"] for entry in live.history] == [10, 20]
 
 
-def test_a_forgotten_choice_of_the_outcome_restates_nothing(live, table):
+def test_the_outcomes_column_is_remembered(live, table):
     header, rows = "date,kites,flyers,sales,margin", ["2031-03-03,1,2,90,9", "2031-03-04,3,4,80,8"]
     live.import_history(table(rows[0], header=header), reward_column="margin")
-    with pytest.raises(jb.InputError, match="`reward_column='margin'`"):
-        live.import_history(table(*rows, header=header))
-    live.import_history(table(*rows, header=header), reward_column="margin")
+    live.import_history(table(*rows, header=header))
     assert rounds_of(live) == [(1, 2, 9), (3, 4, 8)]
+    with pytest.raises(jb.InputError, match=r"no column 'margin'.*`reward_column`"):
+        live.import_history(table("2031-03-05,5,6,70"))
 
 
 @pytest.mark.parametrize(
@@ -209,19 +203,19 @@ def test_a_date_may_be_spread_over_columns(live, table, header, parts, day):
 def test_a_date_in_doubt_that_may_restate_a_day_must_be_settled(live, table):
     live.import_history(table("2031-03-03,1,2,30", "2031-03-04,3,4,50"))
     path = table("03/03/2031,1,2,30", "04/03/2031,3,4,55")
-    with pytest.raises(jb.InputError, match="may be 2031-03-04"):
+    with pytest.raises(jb.InputError, match="can be read in two ways"):
         live.import_history(path)
     live.import_history(path, dates="day-first")
     assert rounds_of(live) == [(1, 2, 30), (3, 4, 55)]
 
 
 @pytest.mark.parametrize("times", [("", " 23:59:59"), (" 23:59:59", "")])
-def test_a_time_that_all_days_share_makes_no_new_days(live, table, times, caplog):
+def test_a_time_that_all_days_share_makes_no_new_days(live, table, times):
     for time, last in zip(times, (50, 55), strict=True):
         live.import_history(table(f"2031-03-03{time},1,2,30", f"2031-03-04{time},3,4,{last}"))
     assert rounds_of(live) == [(1, 2, 30), (3, 4, 55)]
-    live.tell(reward=1, allocation=[5, 6], date=f"4 March 2031{times[0]}")
-    assert "tell `round=2`" in caplog.text
+    with pytest.raises(jb.InputError, match=r"`round=2` to correct .* `round=3` to add"):
+        live.tell(reward=1, allocation=[5, 6], date=f"4 March 2031{times[0]}")
 
 
 def test_an_export_corrects_the_rounded_figures_that_were_told(live, table):

@@ -37,11 +37,18 @@ def test_an_amount_is_read_as_it_is_written(text):
     ],
 )
 def test_limits_tell_grouped_thousands_from_lists(text, channels, read):
-    assert amounts("most", text, channels) == read
+    assert amounts("most", text, channels, 20_000) == read
+
+
+def test_an_amount_in_doubt_is_refused_with_both_its_spellings():
+    with pytest.raises(jb.InputError, match=r"write 10000 or 10\.0000"):
+        jb.Live(budget="10.000", battlefields=2)
+    with pytest.raises(jb.InputError, match="write 1200 or '1;200'"):
+        jb.Live(budget=3000, battlefields=2, least="1,200")
 
 
 def test_a_budget_of_one_is_split_in_tenths():
-    live = jb.Live(budget=1, lot_size=0.1, names="kites,flyers")
+    live = jb.Live(budget=1, lot_size=0.1, names="kites,flyers", effects="none")
     live.import_history(CASES / "fractions.csv")
     assert live.recommend() == [0.5, 0.5]
 

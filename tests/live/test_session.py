@@ -131,7 +131,7 @@ def test_a_refused_call_changes_nothing(learner, call, message):
 def test_imported_rows_are_kept_as_given_and_teach_any_budget(tmp_path):
     spend = np.random.default_rng(0).uniform(0.5, [1.5, 9, 9], (80, 3)).round(2)
     rows = [
-        f"2026-02-{n % 28 + 1:02},{c},{b},{a},{a + b + c},{100 + 5 * np.sqrt(a) + 4 * np.sqrt(b)}"
+        f"{np.datetime64('2026-02-01') + n},{c},{b},{a},{a + b + c},{100 + 5 * a**0.5 + 4 * b**0.5}"
         for n, (a, b, c) in enumerate(spend)
     ]
     (tmp_path / "past.csv").write_text("\n".join(["Date,TV,Social,Search,Total,Profit", *rows]))
@@ -154,7 +154,7 @@ def test_imported_rows_are_kept_as_given_and_teach_any_budget(tmp_path):
     with pytest.raises(jb.InputError, match="imported already"):
         live.import_history(tmp_path / "past.csv")
     with (tmp_path / "past.csv").open("a") as file:
-        file.write("\n2026-03-01,1,2,3,6,110")
+        file.write("\n2026-04-22,1,2,3,6,110")
     assert (live.import_history(tmp_path / "past.csv"), live.rounds) == (1, 81)
 
 

@@ -12,8 +12,6 @@ import scipy.io
 from matplotlib.figure import Figure
 
 import jblotto as jb
-from jblotto.live.reading.histories import read_history
-from jblotto.live.settings import Imported
 from jblotto.tables.allocations import Wanted, read_allocations
 from jblotto.tables.losses import read_losses
 from jblotto.tables.networks import read_edges
@@ -51,7 +49,7 @@ OTHER_KINDS = [
 ]
 TABLE_READERS = [
     lambda path: read_allocations(path, Wanted(columns=["1", "2"])),
-    lambda path: read_history(path, Wanted(2), Imported()),
+    lambda path: jb.Live(budget=9, battlefields=2).import_history(path),
     lambda path: read_losses(path, read_edges(CASES / "roads.tntp", "1", "3"), np.ones(3, bool)),
 ]
 

@@ -92,15 +92,23 @@ def test_an_undirected_file_with_shared_labels_and_parallel_links(tmp_path):
         read_losses(table, edges, needed)
 
 
-def test_no_route_passes_through_a_zone_and_a_short_file_is_noted(tmp_path, caplog):
+def test_no_route_passes_through_a_zone(tmp_path):
     (tmp_path / "net.tntp").write_text(
-        "<FIRST THRU NODE> 4\n<NUMBER OF LINKS> 9\n<END OF METADATA>\n"
+        "<FIRST THRU NODE> 4\n<NUMBER OF LINKS> 5\n<END OF METADATA>\n"
         "~ \tInit node \tTerm node \tFree Flow Time \t;\n"
         "1 3 1 ;\n3 2 1 ;\n1 4 0 ;\n4 2 9;\n2 4 9;\n"
     )
     edges = read_edges(tmp_path / "net.tntp", "1", "2", orient="free_flow_time")
     assert edges.names == ["1->4", "4->2"]
-    assert "states 9 links, but lists 5" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "cut"), [("cut_net.tntp", 0), ("snap_header.txt", 4), ("short_header_net.tntp", 4)]
+)
+def test_a_network_that_is_cut_short_is_refused(tmp_path, name, cut):
+    (tmp_path / name).write_text((CASES / name).read_text()[: -cut or None])
+    with pytest.raises(jb.InputError, match="cut short"):
+        read_edges(tmp_path / name, "1", "2")
 
 
 def test_a_list_with_each_link_once_is_two_way_and_any_other_keeps_its_directions(tmp_path):

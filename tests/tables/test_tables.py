@@ -8,8 +8,6 @@ from hypothesis import strategies as st
 
 import jblotto as jb
 from jblotto.files.studies import read_study
-from jblotto.live.reading.histories import read_history
-from jblotto.live.settings import Imported
 from jblotto.tables import sheets
 from jblotto.tables.allocations import Wanted, read_allocations
 from jblotto.tables.losses import read_losses
@@ -65,14 +63,13 @@ def test_every_kind_of_table_reads_as_the_clean_file_does(saved, save):
     history = each_line(
         CLEAN, lambda n, line: f"2026-01-0{n},{line},{n * n - 3.5}" if n else f"date,{line},profit"
     )
-    past = read_history(
-        saved(save(history)), Wanted(3, ["Nörd", "Mid", "South"]), Imported(), "reward"
+    live = jb.Live(budget=10, names="Nörd,Mid,South")
+    live.import_history(
+        saved(save(history)), reward_column="5" if save is SAVINGS["no header"] else None
     )
-    np.testing.assert_array_equal(past.allocations, ROWS)
-    assert (past.outcomes.tolist(), past.dates[-1]) == (
-        [n * n - 3.5 for n in range(1, 7)],
-        "2026-01-06",
-    )
+    assert [entry["allocation"] for entry in live.history] == ROWS
+    assert [entry["outcome"] for entry in live.history] == [n * n - 3.5 for n in range(1, 7)]
+    assert live.history[-1]["date"] == "2026-01-06"
 
     edges = read_edges(saved(save("from,to,name\ns,a,Nörd\na,t,Mid\ns,t,South\n")), "s", "t")
     assert edges[:2] == ([("s", "a"), ("a", "t"), ("s", "t")], ["Nörd", "Mid", "South"])
@@ -213,10 +210,11 @@ def test_an_id_is_found_though_one_row_misses_the_budget(saved):
 
 
 def test_a_history_has_one_decimal_mark_and_no_guessed_outcome(saved):
-    past = read_history(saved("a;b;profit\n1.200;800;17.900,50\n"), Wanted(2), Imported())
-    assert (past.allocations.tolist(), past.outcomes.tolist()) == ([[1200, 800]], [17900.5])
+    live = jb.Live(budget=2000, battlefields=2)
+    live.import_history(saved("a;b;profit\n1.200;800;17.900,50\n"))
+    assert live.history == [{"allocation": [1200, 800], "outcome": 17900.5}]
     with pytest.raises(jb.InputError, match="could be the reward or a battlefield"):
-        read_history(saved("ads,sales,support,result\n1,2,4,9\n"), Wanted(3), Imported())
+        jb.Live(budget=9, battlefields=3).import_history(saved("ads,sales,help,result\n1,2,4,9\n"))
 
 
 PLANS = [[6, 3, 1, 0], [2, 2, 3, 3], [0, 5, 0, 5]]
@@ -261,11 +259,52 @@ def test_totals_far_from_the_budget_are_noted(saved, caplog):
     assert "2 of 2 rows total 555 to 570, far from the budget of 10" in caplog.text
 
 
-@pytest.mark.parametrize(("row", "are_shares"), [(".33 .33 .33", 1), ("45 35 20", 1), ("9 8 7", 0)])
-def test_rows_that_total_1_or_100_may_be_shares(saved, caplog, row, are_shares):
-    read_allocations(saved(f"{row}\n" * 2), Wanted(troops=10))
-    assert "far from the budget" in caplog.text
-    assert caplog.text.count("may be shares, which need scaling to the budget") == are_shares
+@pytest.mark.parametrize(("row", "factor"), [(".33 .33 .33", "10"), ("45 35 20", "0.1")])
+def test_rows_that_total_1_or_100_are_refused_as_shares(saved, row, factor):
+    with pytest.raises(jb.InputError, match=f"shares; multiply them by {factor},"):
+        read_allocations(saved(f"{row}\n" * 2), Wanted(troops=10))
+
+
+@pytest.mark.parametrize(("row", "troops"), [("0 1 0", 10), ("45 35 20", 90), (".5 .2 .3", 1)])
+def test_other_budgets_are_no_shares(saved, row, troops):
+    assert len(read_allocations(saved(f"{row}\n" * 2), Wanted(troops=troops)).rows) == 2
+
+
+@pytest.mark.parametrize(
+    ("last", "rows"),
+    [("Mean Machine,3,3,4", 3), ("Total,3,3,4", 3), ("Sum of all,5,8,7", 2), ("Mean,2.5,4,3.5", 2)],
+)
+def test_a_row_is_a_total_only_if_its_figures_are_one(saved, last, rows):
+    text = "name,a,b,c\nAlpha,5,3,2\nBeta,0,5,5\n"
+    assert len(read_allocations(saved(text + last), Wanted()).rows) == rows
+    with pytest.raises(jb.InputError, match="no total of the other rows"):
+        read_allocations(saved(text + "Total,9,12,11"), Wanted())
+
+
+@pytest.mark.parametrize("place", range(4))
+@pytest.mark.parametrize("comment", ["# Spring, no ties", "# 5,5", '# a;b;"c', '"# x, y",', "#x,y"])
+def test_a_comment_is_a_comment_anywhere(saved, comment, place):
+    lines = ["a,b", "4,6", "2,8"]
+    lines.insert(place, comment)
+    read = read_allocations(saved("\n".join(lines)), Wanted())
+    assert (read.rows.tolist(), read.names) == ([[4, 6], [2, 8]], ["a", "b"])
+
+
+@pytest.mark.parametrize(
+    "text", ["#,a,b\n7,4,6\n9,2,8", 'a,b,c\n4,6,"x\n# y"\n2,8,z', "w,a,b\n#x,4,6\n#2,2,8"]
+)
+def test_other_hashes_are_no_comments(saved, text):
+    assert read_allocations(saved(text), Wanted()).rows.tolist() == [[4, 6], [2, 8]]
+
+
+@pytest.mark.parametrize("delimiter", ";,\t")
+def test_the_budget_settles_a_mark_in_doubt(saved, delimiter):
+    path = saved("a b\n1.200 1.800\n2.500 1.000\n".replace(" ", delimiter))
+    assert read_allocations(path, Wanted(troops=3000)).rows[0].tolist() == [1200, 1800]
+    assert read_allocations(path, Wanted(troops=3)).rows[0].tolist() == [1.2, 1.8]
+    if delimiter != ",":
+        with pytest.raises(jb.InputError, match="`decimal="):
+            read_allocations(path, Wanted(troops=100))
 
 
 def test_numbers_of_any_length_are_read_exactly(saved):

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from jblotto.errors import InputError
+from jblotto.live.state import MAX_SIZE
+from jblotto.tables.layout import key_of
 from jblotto.tables.table import Table
 
 MAX_CONTROL_LEVELS = 60
@@ -15,7 +17,8 @@ MAX_CONTROL_LEVELS = 60
 def control_columns(table: Table, named: Sequence[str], known: Sequence[str]) -> dict[str, int]:
     """Return each control's column, under the name that the history knows it by."""
     found = {at: name for name in known if (at := table.headed(name)) is not None}
-    for column in table.select(named):
+    new = [name for name in named if name.isdecimal() or key_of(name) not in map(key_of, known)]
+    for column in table.select(new):
         found.setdefault(column, table.name(column) or str(column + 1))
     return {name: column for column, name in found.items()}
 
@@ -34,13 +37,14 @@ def control_values(table: Table, column: int) -> list[Any]:
     return texts
 
 
-def numbers_or_none(table: Table, column: int) -> list[Any]:
-    """Return a column's numbers, with None for any cell that is not one."""
-    try:
+def unused_values(table: Table, column: int) -> list[Any]:
+    """Return what a column would give as a control, with None for a cell that gives nothing."""
+    if column in table.numeric:
         numbers = table.numbers([column], lenient=True)[:, 0]
-    except InputError:  # Its decimal mark is in doubt, which matters only if it is used.
-        return [None] * len(table)
-    return [number if np.isfinite(number) else None for number in numbers.tolist()]
+        return [number if abs(number) <= MAX_SIZE else None for number in numbers.tolist()]
+    texts = table.grid.cells[:, column].tolist()
+    is_a_label = len(set(texts)) > min(MAX_CONTROL_LEVELS, 2 + len(texts) / 4)
+    return [None] * len(texts) if is_a_label else [" ".join(text.split()) for text in texts]
 
 
 def typical_value(cells: list[Any]) -> Any:

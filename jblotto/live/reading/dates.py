@@ -6,11 +6,16 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import lru_cache
+from itertools import pairwise
 from typing import Literal, get_args
 
+import numpy as np
 from dateutil import parser
 
 Order = Literal["day-first", "month-first"]
+
+# In usual steps. Months, half months and a report that is a day late lie between these two.
+SHORT_STEP, LONG_STEP = 0.8, 1.4
 
 _TIME = r"(?:[T\s,]+(?P<time>\d{1,2}:\d\d.*))?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
@@ -99,7 +104,7 @@ def from_parts(parts: Mapping[str, str]) -> str:
     return " ".join([year, *(text for part, text in parts.items() if part != "year")])
 
 
-def _has_short_years_first(texts: list[str]) -> bool:
+def has_short_years_first(texts: list[str]) -> bool:
     """Return whether dates such as 24-01-08 change more in their last number than in any other."""
     parts = [
         found.groups() for text in texts if (found := re.fullmatch(r"(\d\d)\W(\w+)\W(\d\d)", text))
@@ -108,21 +113,55 @@ def _has_short_years_first(texts: list[str]) -> bool:
     return last > max(first, middle)
 
 
-def days_of(texts: Iterable[str], order: Order | None = None) -> list[str | None]:
+def runs_backwards(labels: Iterable[str]) -> bool:
+    """Return whether the numbers in labels such as "week 3" or "Q1 2031" mostly fall."""
+    keys = [
+        [int(number) for number in sorted(re.findall(r"\d{1,9}", label), key=lambda n: len(n) != 4)]
+        for label in labels
+    ]
+    return sum((new < old) - (new > old) for old, new in pairwise(keys)) > 0
+
+
+def _uneven_steps(moments: Iterable[datetime | str]) -> int:
+    steps = np.diff(np.unique(np.array(list(moments), "datetime64[s]"))).astype(float)
+    steps /= np.quantile(steps, 0.5, method="lower") if steps.size else 1
+    return int(((steps < SHORT_STEP) | (steps > LONG_STEP)).sum())
+
+
+def _likely_orders(readings: list[dict[Order, datetime]], known: Mapping[str, str]) -> set[Order]:
+    """Return the orders that space some dates evenly, and in which the known ones were written."""
+    both, days = set(get_args(Order)), {day[:10] for day in known.values()}
+    moments = {one: [each[one] for each in readings if each] for one in both}
+    even = {one for one in both if _uneven_steps([*days, *moments[one]]) <= _uneven_steps(days)}
+    if not even or days & {in_iso(moment)[:10] for one in both for moment in moments[one]}:
+        even = both  # A reading that repeats a known day is even, but may still be wrong.
+    written = {
+        one
+        for one in both
+        if all(str(_readings(text).get(one))[:10] == day[:10] for text, day in known.items())
+    }
+    return even & (written or both) or both
+
+
+def days_of(
+    texts: Iterable[str], order: Order | None = None, known: Mapping[str, str] | None = None
+) -> list[str | None]:
     """Return each date in ISO 8601, with any time of day, or None if it is not understood.
 
     Unless an `order` is given, dates that read only one way settle it for the rest. Failing that,
-    dates with full stops have the day first.
+    dates with full stops have the day first. Last comes the order that alone spaces them evenly,
+    or that some `known` dates have, which map their texts to their days.
     """
     listed = list(texts)
-    if not order and _has_short_years_first(listed):
+    if not order and has_short_years_first(listed):
         return [None] * len(listed)
     readings = list(map(_readings, listed))
     evident = {next(iter(each)) for each in readings if len(each) == 1}
+    likely = set() if order or evident else _likely_orders(readings, known or {})
     days: list[str | None] = []
     for text, each in zip(listed, readings, strict=True):
         usual: set[Order] = {"day-first"} if re.match(r"\d\d?\.", text) else set()
-        orders = {order} if order else evident or usual or set(each)
+        orders = {order} if order else evident or usual or likely
         moments = {each[one] for one in orders & each.keys()}
         days.append(in_iso(moments.pop()) if len(moments) == 1 else None)
     return days

@@ -1,5 +1,6 @@
 """Tables of past rounds: a row a round, a row a date and region, or a row a date and channel."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -7,15 +8,24 @@ import numpy as np
 
 from jblotto.errors import InputError, note
 from jblotto.files.disk import PathLike
+from jblotto.live.history import History
 from jblotto.live.reading.controls import (
     control_columns,
     control_values,
-    numbers_or_none,
     typical_value,
+    unused_values,
 )
-from jblotto.live.reading.dates import days_of, from_parts, names_a_year, possible_days
+from jblotto.live.reading.dates import (
+    days_of,
+    from_parts,
+    has_short_years_first,
+    names_a_year,
+    possible_days,
+    runs_backwards,
+)
 from jblotto.live.reading.long_format import long_rows, once_if_repeated, refuse_long_format
-from jblotto.live.settings import Imported
+from jblotto.live.settings import Headers, Imported
+from jblotto.live.state import State
 from jblotto.tables.allocations import (
     DATE_HEADER,
     Wanted,
@@ -29,18 +39,8 @@ from jblotto.tables.numbers import as_written
 from jblotto.tables.table import Table
 
 _OUTCOMES = {
-    "loss": ("loss", "losses", "total loss"),
-    "reward": (
-        "reward",
-        "rewards",
-        "total reward",
-        "profit",
-        "total profit",
-        "revenue",
-        "sales",
-        "conversions",
-        "payoff",
-    ),
+    "loss": "loss|losses|total loss",
+    "reward": "(total )?(reward|profit)|rewards|revenue|sales|conversions|payoff",
 }
 
 
@@ -53,7 +53,8 @@ class Past(NamedTuple):
     dates: list[str]  # As they were written, and empty where there is none.
     days: list[str | None]  # The same in ISO 8601, where they were understood.
     controls: dict[str, list[Any]]  # Numbers or texts, with None where a cell is empty.
-    unused: dict[str, list[Any]]  # The columns of numbers that could have been controls.
+    unused: dict[str, list[Any]]  # The columns that could have been controls.
+    headers: Headers
 
     @property
     def days_or_dates(self) -> list[str]:
@@ -61,27 +62,24 @@ class Past(NamedTuple):
         return [day or date for date, day in zip(self.dates, self.days, strict=True)]
 
 
-def read_history(
-    path: PathLike,
-    wanted: Wanted,
-    how: Imported,
-    kind: str | None = None,
-    known_controls: Sequence[str] = (),
-) -> Past:
-    """Read past allocations and their outcomes.
-
-    `kind` is "loss" or "reward", if earlier outcomes settle it. Columns headed as the
-    `known_controls` are read as controls too.
-    """
+def read_history(path: PathLike, how: Imported, state: State, history: History) -> Past:
+    """Read past allocations and their outcomes, by what a state knows of its earlier tables."""
+    settings, known = state.settings, state.headers
+    wanted = Wanted(history.channels, settings.names, how.columns, settings.purse.total)
     table = read_table(path, Wanted(columns=how.long) if how.long else wanted, how.decimal)
-    controls = control_columns(table, how.controls or (), known_controls)
-    kind, outcome = _outcome_column(table, wanted, how, kind)
+    earlier = known.channels
+    if earlier and (not wanted.names or all(table.headed(name) is not None for name in earlier)):
+        wanted = wanted._replace(names=earlier)
+    controls = control_columns(table, how.controls or (), history.control_names)
+    ignored = control_columns(table, how.ignore or (), known.ignored)
+    kind, outcome = _outcome_column(table, wanted, how, state.kind, known.outcome)
     if how.long:
         columns = table.select(how.long)
     else:
         refuse_long_format(table, wanted, outcome)
-        columns = battlefield_columns(table, wanted, [outcome, *controls.values()])
+        columns = battlefield_columns(table, wanted, [outcome, *(controls | ignored).values()])
     roles = {"a battlefield": columns, f"the {kind}": [outcome], "a control": [*controls.values()]}
+    roles["ignored"] = [at for at in ignored.values() if how.ignore or at not in columns]
     _require_distinct(table, roles)
     is_guessed = not (how.outcome_column or how.long or wanted.names or wanted.columns)
     if is_guessed and min(columns) < outcome < max(columns):
@@ -89,7 +87,7 @@ def read_history(
             f"{path}: {table.label(outcome)} could be the {kind} or a battlefield; name the "
             "outcome with `loss_column` or `reward_column`"
         )
-    read = [*columns, outcome, *controls.values()]
+    read = [column for role in roles.values() for column in role]
     dated = _date_column(table, read)
     is_summed = bool(how.long or how.sum_by_date)
     if dated is None and is_summed:
@@ -114,20 +112,48 @@ def read_history(
     else:
         rows = troops_in(table, columns, wanted, outcome)
         spend, outcomes = rows[:, :-1], rows[:, -1]
-    unused = [at for at in table.numeric if at not in read and not is_bookkeeping(table.name(at))]
+    unused = [at for at in table.used if at not in read and not is_bookkeeping(table.name(at))]
+    names = tuple(wanted.columns or () if how.long else map(table.name, columns))
+    are_names = all(names) and len(set(map(key_of, names))) == wanted.battlefields
     past = Past(
         spend,
         outcomes,
         kind,
         dates,
-        _days(path, dates, how),
+        _days(table, dated, dates, how, history),
         {name: control_values(table, column) for name, column in controls.items()},
-        {table.name(at) or str(at + 1): numbers_or_none(table, at) for at in unused},
+        {table.spelt([at]): unused_values(table, at) for at in unused},
+        Headers(
+            channels=names if are_names else earlier,
+            outcome=table.name(outcome) or str(outcome + 1),
+            ignored=tuple(dict.fromkeys([*known.ignored, *ignored])),
+        ),
     )
     if is_summed:
         past = _summed_by_date(table, past, outcome, columns[0] if how.long else None)
+    elif dated is not None:
+        _refuse_repeated_dates(table, dated, past)
     table.note_unread(read)
-    return past
+    return _reversed(past) if not any(past.days) and runs_backwards(past.dates) else past
+
+
+def _reversed(past: Past) -> Past:
+    parts = {name: getattr(past, name)[::-1] for name in ("allocations", "outcomes", "dates")}
+    for name in ("controls", "unused"):
+        parts[name] = {header: cells[::-1] for header, cells in getattr(past, name).items()}
+    return past._replace(**parts)
+
+
+def _refuse_repeated_dates(table: Table, column: int, past: Past) -> None:
+    """A label with no year, such as "week 3", may come round again, but not in the next row."""
+    for date, rows in places_of(past.days_or_dates).items():
+        if date and len(rows) > 1 and (names_a_year(date) or rows[1] == rows[0] + 1):
+            raise InputError(
+                f"{table.path}: rows {table.grid.row_numbers[rows[0]]} and "
+                f"{table.grid.row_numbers[rows[1]]} both have the date {date:.40}; if they are "
+                "parts of one round, such as regions, give `sum_by_date`. If each is a whole "
+                f"round, and the oldest is first, give `ignore='{table.spelt([column])}'`"
+            )
 
 
 def _lacking(table: Table, row: int, column: int) -> InputError:
@@ -150,28 +176,30 @@ def _require_distinct(table: Table, roles: dict[str, list[int]]) -> None:
 
 
 def _outcome_column(
-    table: Table, wanted: Wanted, how: Imported, kind: str | None
+    table: Table, wanted: Wanted, how: Imported, kind: str | None, earlier: str
 ) -> tuple[str, int]:
     """Return the kind of outcome, "loss" or "reward", and its column."""
     if how.outcome_column:
         return "loss" if how.loss_column else "reward", table.select([how.outcome_column])[0]
+    if kind and earlier.isdecimal() and not table.header:
+        return kind, table.select([earlier])[0]
+    if kind and earlier:
+        if (same := table.headed(earlier)) is None:
+            raise InputError(
+                f"{table.path} has no column {earlier!r:.40}, from which the history has its "
+                f"outcomes; name the one that holds the same figure with `{kind}_column`"
+            )
+        return kind, same
     fields = set(map(key_of, wanted.columns or wanted.names or ()))
     headed = [
         (meaning, column)
         for column in table.used
         for meaning, names in _OUTCOMES.items()
-        if key_of(table.name(column)) in set(names) - fields
+        if re.fullmatch(names, key := key_of(table.name(column))) and key not in fields
     ]
     if len(headed) == 1:
         return headed[0]
-    if kind and not table.header and table.numeric:
-        note("%s: took the last column of numbers for the %s", table.path, kind)
-        return kind, table.numeric[-1]
-    cause = (
-        "more than one column could be the outcome"
-        if headed
-        else "no column is headed loss or reward"
-    )
+    cause = "two columns could be the outcome" if headed else "no column is headed loss or reward"
     raise InputError(f"{table.path}: {cause}; name it with `loss_column` or `reward_column`")
 
 
@@ -204,23 +232,25 @@ def _parts_of_dates(
     return parts if "year" in parts and len(parts) > 1 and not is_whole else {}
 
 
-def _days(path: PathLike, dates: list[str], how: Imported) -> list[str | None]:
-    """Return the dates in ISO 8601, and note any that stay text."""
-    days = days_of(dates, how.dates)
-    unread = [date for date, day in zip(dates, days, strict=True) if date and not day]
-    if how.dates and (wrong := next(filter(possible_days, unread), None)):
-        raise InputError(f"{path}: {wrong!r} is no date with the {how.dates.replace('-', ' ')}")
-    if doubtful := next((date for date in unread if len(possible_days(date)) > 1), None):
-        note(
-            "%s: dates such as %r stay text, since the day or the month could come first; "
-            "`dates='day-first'` or `dates='month-first'` settles it",
-            path,
-            doubtful,
-        )
-    elif unread:
-        note("%s: dates such as %r were not understood, and stay text", path, unread[0][:40])
-    # If dates are ambiguous or many are unread, all stay text: the rest could upset the order.
-    return [None] * len(days) if doubtful or len(unread) > len(days) / 10 else days
+def _days(
+    table: Table, column: int | None, dates: list[str], how: Imported, history: History
+) -> list[str | None]:
+    """Return the dates in ISO 8601, or else None for all, if they are labels such as "week 3"."""
+    held = zip(history.rounds, history.days, strict=True)
+    days = days_of(dates, how.dates, {entry.get("date", day): day for entry, day in held if day})
+    unread = [row for row, day in enumerate(days) if dates[row] and not day]
+    if column is None or not unread:
+        return days
+    for row in unread:
+        if how.dates and possible_days(dates[row]):
+            raise table.fault(row, column, f"is no date with the {how.dates.replace('-', ' ')}")
+        if len(possible_days(dates[row])) > 1 and not has_short_years_first(dates):
+            what = "can be read in two ways; give `dates='day-first'` or `dates='month-first'`"
+            raise table.fault(row, column, what)
+    if len(unread) <= len(days) / 10:
+        raise table.fault(unread[0], column, "is no date, as the others are; correct it")
+    note("%s: dates such as %r stay text, and order the rounds", table.path, dates[0][:40])
+    return [None] * len(days)
 
 
 def _summed_by_date(table: Table, past: Past, outcome: int, channel: int | None) -> Past:
@@ -233,12 +263,6 @@ def _summed_by_date(table: Table, past: Past, outcome: int, channel: int | None)
             raise _lacking(table, rows[0], outcome)
     if channel is not None:
         channels = np.array(list(map(key_of, table.texts(channel))))
-        if repeats := len(keys) - len(set(zip(keys, channels, strict=True))):
-            note(
-                "%s: summed the rows that share a date and a channel, which made %s fewer",
-                table.path,
-                f"{repeats:,}",
-            )
         outcomes = once_if_repeated(table, outcome, past.outcomes, groups, channels) or outcomes
 
     def for_each_date(columns: dict[str, list[Any]]) -> dict[str, list[Any]]:

@@ -23,14 +23,10 @@ def refuse_long_format(table: Table, wanted: Wanted, outcome: int) -> None:
         if names & set(map(key_of, table.grid.cells[:1000, column])):
             others = [at for at in table.numeric if at != outcome]
             spends = [at for at in others if re.search("spen|cost", key_of(table.name(at)))]
-            # A comma would split a header in two, so such a column goes by its number.
-            pair = [
-                str(at + 1) if "," in table.name(at) else table.name(at)
-                for at in (column, *[*spends, *others][:1])
-            ]
+            pair = table.spelt([column, *[*spends, *others][:1]]) + ",SPEND" * (not others)
             raise InputError(
                 f"{table.path} has a row for each channel; name the columns of the channels and of "
-                f"their spend, as in `long='{','.join([*pair, 'SPEND'][:2])}'`"
+                f"their spend, as in `long='{pair}'`"
             )
 
 
@@ -52,6 +48,7 @@ def long_rows(
     for name in names:
         if key_of(name) not in present:
             note("%s has no row for %s, so it spent 0", table.path, name)
+    table.settle_mark([spend], wanted.troops and wanted.troops / len(names))
     amounts = table.numbers([spend])[:, 0]
     for row in np.flatnonzero(amounts < 0).tolist():
         raise table.fault(row, spend, "is negative, and a spend cannot be")

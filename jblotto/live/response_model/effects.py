@@ -44,6 +44,7 @@ class Effects:
     rate_chances: Floats | None = None  # (channels, RATES), or None if every rate is taken as 0.
     has_carry_over: bool = False  # Whether the history shows some, and does not just allow it.
     response_size: float = 1.0
+    were_paused: bool = False  # Whether the periods with no round spent nothing.
 
     @property
     def season_lengths(self) -> list[float]:

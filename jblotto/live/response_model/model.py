@@ -1,13 +1,13 @@
 """The response model of one history, averaged over the priors and the rates that it allows."""
 
 from collections import Counter
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from jblotto.live.response_model.effects import RATES, Effects
 from jblotto.live.response_model.posterior import Background, Posterior
-from jblotto.live.response_model.series import Floats, Series, stock_of
+from jblotto.live.response_model.series import Floats, Series
 
 _ROUGHNESS = np.array([1, 0.1, 0.01])
 _MOST_PARTS = 16
@@ -42,7 +42,8 @@ class ResponseModel:
 
         @cache
         def posterior(roughness: float, *rates: float) -> Posterior:
-            stocks = np.stack(list(map(stock_of, series.spend.T, rates)), axis=1)
+            stock = partial(series.stock, were_paused=effects.were_paused)
+            stocks = np.stack(list(map(stock, range(channels), rates)), axis=1)
             data = stocks, series.losses, weights, _background(series, effects, rates)
             return Posterior(levels, *data, spread=spread, roughness=roughness)
 
@@ -96,8 +97,7 @@ def _background(series: Series, effects: Effects, rates: tuple[float, ...]) -> B
 
     A prediction holds the trend where it ends, and the seasons and the controls at their means.
     """
-    rounds = np.arange(1.0, len(series.times) + 1)[:, None]
-    starts = np.array(sorted(set(rates) - {0})) ** rounds * effects.response_size / len(rates)
+    starts = np.array(sorted(set(rates) - {0})) ** series.ages * effects.response_size / len(rates)
     flat, shrunk = [series.controls], [starts]
     for pattern in effects.patterns:
         columns = pattern.columns(series.times) / pattern.size

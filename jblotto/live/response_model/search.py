@@ -18,7 +18,6 @@ from jblotto.live.response_model.series import (
     Series,
     echoes_of,
     season_columns,
-    stock_of,
     strongest_cycles,
     trend_columns,
 )
@@ -51,18 +50,25 @@ def can_search(series: Series) -> bool:
 
 
 def searched(series: Series, scope: Scope) -> "Search":
-    """Search a history. A wavy trend can mimic carry-over, so both orders of fitting are tried."""
-    first = Search(series, scope)
-    is_wavy = any(not p.length and p.smoothness < np.inf for p in first.effects.patterns)
-    if not (is_wavy and "carry-over" in scope.allowed):
-        return first
-    return max(first, Search(series, scope, trend_waits=True), key=lambda one: one.score)
+    """Search a history. Carry-over is fitted in each way that could change what is found."""
+    found = [Search(series, scope)]
+    if "carry-over" in scope.allowed:
+        if series.absent.any():  # Those periods may have been pauses, or may only lack a record.
+            found.append(Search(series, scope, were_paused=True))
+        effects = max(found, key=lambda one: one.score).effects
+        if any(not p.length and p.smoothness < np.inf for p in effects.patterns):
+            # A wavy trend can mimic carry-over, so the other order of fitting is tried too.
+            found.append(Search(series, scope, trend_waits=True, were_paused=effects.were_paused))
+    return max(found, key=lambda one: one.score)
 
 
 class Search:
     """A search over one history. `effects` is its result, and `regression` the fit with them."""
 
-    def __init__(self, series: Series, scope: Scope, *, trend_waits: bool = False) -> None:
+    def __init__(
+        self, series: Series, scope: Scope, *, trend_waits: bool = False, were_paused: bool = False
+    ) -> None:
+        self._were_paused = were_paused
         self._series, self._scope, self._shares = series, scope, series.spend / series.budget
         self.project = Projection(series.controls, series.weights)
         counted = series.losses[series.weights > 0]
@@ -90,7 +96,7 @@ class Search:
     def effects(self) -> Effects:
         """The effects that were taken in."""
         patterns = tuple(pattern for pattern, _ in self._patterns.values())
-        return Effects(patterns, self._chances, self._has_carry_over, self._size)
+        return Effects(patterns, self._chances, self._has_carry_over, self._size, self._were_paused)
 
     @property
     def score(self) -> float:
@@ -103,10 +109,10 @@ class Search:
         return [set(shapes), self._rates.tolist()]
 
     def _response(self, channel: int, rate: float) -> Floats:
-        rounds, channels = self._shares.shape
-        stock = stock_of(self._shares[:, channel], rate)
+        series, channels = self._series, self._shares.shape[1]
+        stock = series.stock(channel, rate, were_paused=self._were_paused) / series.budget
         columns = response_columns(stock, channels, knots=int(np.clip(200 // channels, 6, 24)))
-        unknown_start = columns[:, :1].mean() * rate ** np.arange(1.0, rounds + 1)[:, None]
+        unknown_start = columns[:, :1].mean() * rate**series.ages
         return self.project(np.hstack([columns, unknown_start]))
 
     def _regression(self, *, pattern: object = None, channel: int | None = None) -> Regression:

@@ -22,6 +22,7 @@ class Series(NamedTuple):
     controls: Floats  # (rounds, any number), each with a mean of 0.
     weights: Floats  # (rounds,), 1 for an ordinary round and 0 for one that is left out.
     times: Floats  # (rounds,), rising from 0 in units of the usual step between rounds.
+    absent: Floats  # (rounds,), the number of periods with no round just before each.
     calendar: tuple[float, ...]  # The lengths of a week and a year in steps, where dates give them.
     budget: float  # The most that a round may spend.
 
@@ -32,24 +33,33 @@ class Series(NamedTuple):
 
     def first(self, rounds: int) -> "Series":
         """Return the series as it was after some rounds."""
-        arrays = ("spend", "losses", "controls", "weights", "times")
+        arrays = ("spend", "losses", "controls", "weights", "times", "absent")
         return self._replace(**{name: getattr(self, name)[:rounds] for name in arrays})
+
+    def stock(self, channel: int, rate: float, *, were_paused: bool) -> Floats:
+        """Return a channel's stock, rate · last stock + (1 - rate) · spend, from the mean on.
+
+        An absent period spent nothing if it was a pause, and otherwise the mean.
+        """
+        spend = self.spend[:, channel]
+        if not rate:
+            return spend
+        kept = rate ** (1 + self.absent)
+        inflow = (1 - rate) * spend + (0 if were_paused else (rate - kept) * spend.mean())
+        inflow[0] += rate * spend.mean()
+        bands = np.stack([np.ones(len(spend)), -np.roll(kept, -1)])
+        return np.maximum(solve_banded((1, 0), bands, inflow), 0)
+
+    @property
+    def ages(self) -> Floats:
+        """The (rounds, 1) numbers of periods since the unknown stock at the start."""
+        return np.cumsum(1 + self.absent)[:, None]
 
 
 def compressed(spend: Floats, budget: float) -> Floats:
     """Draw in the spends past ten budgets, where only their order matters to the advice."""
     past = np.log1p(np.log(np.maximum(spend / (10 * budget), 1)))
     return np.minimum(spend, 10 * budget) * (1 + past)
-
-
-def stock_of(spend: Floats, rate: float) -> Floats:
-    """Return a channel's stock, rate · last stock + (1 - rate) · spend, starting from the mean."""
-    if not rate:
-        return spend
-    inflow = (1 - rate) * spend
-    inflow[0] += rate * spend.mean()
-    bands = np.stack([np.ones(len(spend)), np.full(len(spend), -rate)])
-    return np.maximum(solve_banded((1, 0), bands, inflow), 0)
 
 
 def trend_columns(times: Floats, smoothness: float) -> Floats:
@@ -95,16 +105,6 @@ def _centred(spend: Floats) -> Floats:
     return np.asarray(
         (spend - spend.mean(0)) / np.where(span > 1e-9 * abs(spend).max(0), span, np.inf)
     )
-
-
-def share_explained(spend: Floats, columns: Floats) -> Floats:
-    """Return each channel's adjusted R² on some columns, or 0 if its spend never varies."""
-    centred, columns = _centred(spend), columns - columns.mean(0)
-    fitted = columns @ np.linalg.lstsq(columns, centred, 1e-6)[0]
-    spare = len(spend) - 1 - columns.shape[1]
-    varies = centred.any(0)
-    left = (centred - fitted).var(0) / np.where(varies, centred.var(0), 1)
-    return np.where(varies & (spare > 0), 1 - left * (len(spend) - 1) / max(spare, 1), 0)
 
 
 def echoes_of(spend: Floats, columns: Floats) -> Floats:
