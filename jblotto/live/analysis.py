@@ -76,8 +76,6 @@ class Analysis:
     def scope(self, effects: Any) -> Scope:
         """Return what a setting of `effects` lets a search take in."""
         allowed = set(EFFECTS if effects == "auto" else effects)
-        if self.history.has_repeated_dates:  # No row then follows on from the one before.
-            allowed.discard("carry-over")
         is_a_table = self.state.imported
         evidence = _EVIDENCE_IN_A_TABLE if is_a_table else _EVIDENCE_WHILE_EXPLORING
         return Scope(allowed, evidence if effects == "auto" else _NO_EVIDENCE_NEEDED, is_a_table)

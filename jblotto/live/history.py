@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jblotto.errors import InputError, note
-from jblotto.live.reading.dates import days_of, runs_backwards
+from jblotto.live.reading.dates import days_of, names_a_year, runs_backwards
 from jblotto.live.state import Round
-from jblotto.tables.layout import key_of
+from jblotto.tables.layout import key_of, places_of
 from jblotto.tables.numbers import to_number
 
 _DAYS_A_YEAR = 365.25
@@ -51,6 +51,12 @@ def corrected(old: Round, changes: dict[str, Any], after: int) -> Any:
     }:
         correction["controls"] = replaced
     return new | {"corrections": [*was.get("corrections", []), correction]}
+
+
+def repeated(dates: list[str]) -> list[list[int]]:
+    """Return the places of each repeated date. A label with no year may come round again later."""
+    several = ((date, at) for date, at in places_of(dates).items() if date and len(at) > 1)
+    return [at for date, at in several if names_a_year(date) or at[1] == at[0] + 1]
 
 
 def _is_confirmed(entry: Any) -> bool:
@@ -129,12 +135,6 @@ class History:
     def confirmed(self) -> np.ndarray:
         """Whether each round was last told again just as it stood."""
         return np.array(list(map(_is_confirmed, self.rounds)), bool)
-
-    @property
-    def has_repeated_dates(self) -> bool:
-        """Whether more than a tenth of the rounds share their day with an earlier one."""
-        days = list(filter(None, self.days))
-        return len(days) - len(set(days)) > len(self) / 10
 
     @cached_property
     def timeline(self) -> Timeline:

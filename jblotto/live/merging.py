@@ -98,7 +98,8 @@ class Merger:
         self._rounds_by_version: dict[tuple[Any, ...], deque[int]] = defaultdict(deque)
         self._on_date: dict[str, set[int]] = defaultdict(set)
         for at, (entry, day) in enumerate(zip(history.rounds, history.days, strict=True)):
-            for version in set(versions(entry, day, is_format_1=is_first)):
+            held: Any = entry | {"corrections": []} if how.restate else entry
+            for version in set(versions(held, day, is_format_1=is_first)):
                 self._rounds_by_version[version].append(at)
             for spelling in {day or "", entry.get("date", "")} - {""}:
                 self._on_date[spelling].add(at)
@@ -129,8 +130,8 @@ class Merger:
         if changed > max(2, len(history) / 4) or (changes > _FAR).sum() > max(1, shared / 2):
             raise InputError(
                 f"the table contradicts {changed:,} of the history's {len(history):,} rounds; if "
-                "it corrects them, give `restate`. To add another region to them, first put the "
-                "rows of both regions in one table, and sum that by date"
+                "it corrects them, give `restate`. To add another region to them, put both "
+                "regions in one table, and import that with `sum_by_date` and `restate`"
             )
 
     def _known_as(self, row: Any, day: str | None) -> int | None:

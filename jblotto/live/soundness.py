@@ -14,6 +14,7 @@ from jblotto.errors import InputError
 from jblotto.files.disk import PathLike
 from jblotto.live.advice import Advice
 from jblotto.live.analysis import Analysis, control_columns
+from jblotto.live.history import repeated
 from jblotto.live.purse import written
 from jblotto.live.response_model import search
 from jblotto.live.settings import EFFECTS, Imported
@@ -57,9 +58,9 @@ def _in_the_dates(analysis: Analysis) -> Iterator[Fault]:
     history, spacing, state = analysis.history, analysis.spacing, analysis.state
     # A round that spends just the budget is whole, whatever else has its date.
     is_part = ~np.isclose(history.spend.sum(1), state.settings.purse.total)
-    if state.imported and history.has_repeated_dates and is_part.mean() > 0.5:
+    if state.imported and sum(is_part[at].all() for at in repeated(history.dates)) > 1:
         remedy = "import their table again with `sum_by_date`"
-        yield Fault("many rounds share their dates, as the regions of one would", remedy)
+        yield Fault("some rounds share their dates, as the regions of one would", remedy)
     if not spacing:
         return
     for at in spacing.mistyped():
@@ -68,7 +69,7 @@ def _in_the_dates(analysis: Analysis) -> Iterator[Fault]:
         yield Fault(
             f"the date {spacing.date(at)} is far from all the others",
             f"tell {told} with the right `date`, or if it is right, tell the round after it",
-            "correct it, or delete its row",
+            "correct it, or if it is right, import it together with the round after it",
         )
     if spacing.is_uneven:
         yield Fault(

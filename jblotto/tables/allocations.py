@@ -21,7 +21,7 @@ from jblotto.tables.weights import (
     weights_among,
 )
 
-DATE_HEADER = re.compile(
+_DATE_HEADER = re.compile(
     r"(.* )?(date|datum|timestamp)( .*)?|day|week( .*)?|month|year|time|period|when"
 )
 _BOOKKEEPING = re.compile(
@@ -52,10 +52,15 @@ class Wanted(NamedTuple):
     weights: str | None = None  # The column of counts or probabilities.
 
 
+def is_a_date(name: str) -> bool:
+    """Return whether a header names a date."""
+    return bool(_DATE_HEADER.fullmatch(key_of(name)))
+
+
 def is_bookkeeping(name: str) -> bool:
     """Return whether a header names an id, a date or a total."""
     key = key_of(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
-    return bool(_BOOKKEEPING.fullmatch(key) or DATE_HEADER.fullmatch(key))
+    return bool(_BOOKKEEPING.fullmatch(key) or is_a_date(key))
 
 
 @np.errstate(all="ignore")
@@ -114,10 +119,12 @@ def _suspects(table: Table, columns: list[int], wanted: Wanted) -> dict[int, str
     return {columns[place]: what for place, what in found.items()}
 
 
-def _candidates(table: Table, taken: Sequence[int]) -> list[int]:
+def _candidates(table: Table, taken: Sequence[int], troops: float | None) -> list[int]:
     """Return the columns of numbers whose headers may be those of battlefields."""
     free = [at for at in table.numeric if at not in taken and not is_bookkeeping(table.name(at))]
-    return [at for at in free if not WEIGHTS_HEADER.fullmatch(key_of(table.name(at)))]
+    rest = [at for at in free if not WEIGHTS_HEADER.fullmatch(key_of(table.name(at)))]
+    is_whole = rest != free and (table.numbers(free, lenient=True).sum(1) == troops).mean() > 0.5
+    return free if is_whole else rest
 
 
 def battlefield_columns(table: Table, wanted: Wanted, taken: Sequence[int] = ()) -> list[int]:
@@ -130,7 +137,7 @@ def battlefield_columns(table: Table, wanted: Wanted, taken: Sequence[int] = ())
         and any(table.headed(name) is not None for name in wanted.names)
     ):
         return table.select(wanted.names)
-    columns = _candidates(table, taken)
+    columns = _candidates(table, taken, wanted.troops)
     if (packed := packed_column(table, wanted.troops, columns)) is not None:
         return [packed]
     if len(columns) < 2:
@@ -198,7 +205,7 @@ def check_totals(source: object, rows: np.ndarray, troops: float, *, typical: bo
     with np.errstate(over="ignore"):
         totals = rows.sum(1)
     are_fractions = (rows % 1).any() and abs(troops - 1) >= _FAR
-    are_percentages = not 100 / 3 < troops < 300 and len(rows) >= typical * _SURE_ROWS
+    are_percentages = not 20 < troops < 500 and len(rows) >= typical * _SURE_ROWS
     for whole, is_unlikely in ((1, are_fractions), (100, are_percentages)):
         if is_unlikely and (abs(totals / whole - 1) < 0.035).mean() >= 0.9:
             raise InputError(
@@ -243,7 +250,7 @@ def read_allocations(
 
 
 def _refuse_unused_weights(table: Table, wanted: Wanted, weigh_by: str) -> None:
-    columns, odd = _candidates(table, ()), []
+    columns, odd = _candidates(table, (), wanted.troops), []
     if wanted.names and any(table.headed(name) is not None for name in wanted.names):
         columns = table.select(wanted.names)
     elif (packed := packed_column(table, wanted.troops, columns)) is not None:

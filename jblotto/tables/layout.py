@@ -17,7 +17,6 @@ _SAMPLE_CELLS = 100_000
 _LABELS = {"id", "name", "player", "entry", "date", "round", "row"}
 _ARROW = re.compile(" ?-?> ?")
 _BETWEEN_WORDS = re.compile(r"(?:[\s_]|(?<=\w)-(?=\w))+")
-_TOTAL = re.compile(r"(grand |sub ?)?totals?:?")
 _SUMMARY = re.compile(r"(grand |sub ?)?(totals?|sum|summe|gesamt|average|mean)\b.*")
 _LAST_ROWS = 10  # Where a summary under any of its names may stand.
 
@@ -136,7 +135,7 @@ def _asides(path: PathLike, data: Grid, header: list[str] | None) -> np.ndarray:
     labelled = [at for at, label in labels.items() if _SUMMARY.fullmatch(key_of(label))]
     for at, is_one, is_large in zip(labelled, *_are_totals(cells, labelled), strict=True):
         aside[at] = is_one
-        if is_large and not is_one and _TOTAL.fullmatch(key_of(labels[at])):
+        if is_large and not is_one:
             raise InputError(
                 f"{path}, row {data.row_numbers[at]}: it is called {labels[at]!r}, but its figures "
                 "are no total of the other rows; delete it, or rename it if it is data"
@@ -170,11 +169,12 @@ def _are_totals(cells: np.ndarray, labelled: list[int]) -> tuple[np.ndarray, np.
             totals, is_given = sums[stops] - sums[starts], np.isfinite(own) & (own != 0)
             means = totals / (counts[stops] - counts[starts])
             slack = 0.01 * abs(own) + np.where(own % 1, 0.05, 0.5)
-            # A row of totals may hold ratios too, so half of its figures are enough.
-            is_sum = 2 * (is_given & (abs(totals - own) <= slack)).sum(1) >= is_given.sum()
+            # A row of totals may hold ratios too, so most of its figures are enough.
+            is_sum = 2 * (is_given & (abs(totals - own) <= slack)).sum(1) > is_given.sum()
             is_mean = (~is_given | (abs(means - own) <= slack)).all(1)
             has_none = not are_numbers(cells[labelled[at]]).any()
-            found[at] |= has_none or (is_given.any() and (is_sum | is_mean).any())
+            is_a_block = np.subtract(stops, starts) > [0, 2 - (at == 0), 2]  # Of two rows or more.
+            found[at] |= has_none or (is_given.any() and ((is_sum | is_mean) & is_a_block).any())
         if found.all():
             break
     return found, is_large

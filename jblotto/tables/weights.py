@@ -12,7 +12,8 @@ WEIGHTS_HEADER = re.compile(
     r"(.* )?(counts?|freq|frequency|weights?|prob|probability|chance|likelihood|occurrences)( .*)?"
     r"|(.* )?times( played)?|plays"
 )
-SHORT_HEADER = re.compile(r"[npw]|num|number|share")  # These may head other things too.
+SHORT_HEADER = re.compile(r"[npw]|share|(.* )?(players|entries)")  # They may head other things.
+_NUMBER = ("#", "num", "number")
 
 
 def are_chances(values: np.ndarray) -> bool:
@@ -20,11 +21,11 @@ def are_chances(values: np.ndarray) -> bool:
     return bool(abs(values.sum() - 1) < 0.02 and values.max() < 1)
 
 
-def _is_an_id(table: Table, column: int) -> bool:
-    """Return whether a column's numbers are whole and all differ, and either lead or rise."""
-    values = table.numbers([column], lenient=True)[:, 0]
+def _is_an_id(values: np.ndarray, *, is_first: bool) -> bool:
+    """Return whether numbers are whole and all differ, and either rise or lead in no order."""
     is_distinct = len(np.unique(values)) == len(values) and (np.round(values) == values).all()
-    return bool(is_distinct and (column == table.numeric[0] or (np.diff(values) > 0).all()))
+    steps = np.diff(values)
+    return bool(is_distinct and ((steps > 0).all() or (is_first and not (steps < 0).all())))
 
 
 def weights_among(table: Table, unread: Iterable[int], odd: Iterable[int]) -> int | None:
@@ -37,9 +38,10 @@ def weights_among(table: Table, unread: Iterable[int], odd: Iterable[int]) -> in
         values = values[np.isfinite(values)]
         if len(values) < 2 or values.min() < 0 or not np.ptp(values):
             continue
-        is_likely = column in odd or SHORT_HEADER.fullmatch(key_of(name))
-        is_sure = WEIGHTS_HEADER.fullmatch(key_of(name)) or are_chances(values)
-        if is_sure or (is_likely and not _is_an_id(table, column)):
+        key, is_id = key_of(name), _is_an_id(values, is_first=column == table.numeric[0])
+        counts_up = (np.diff(values) == 1).all()
+        is_named = WEIGHTS_HEADER.fullmatch(key) or (SHORT_HEADER.fullmatch(key) and not counts_up)
+        if is_named or are_chances(values) or (not is_id and (column in odd or key in _NUMBER)):
             return column
     return None
 

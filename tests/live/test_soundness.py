@@ -222,8 +222,32 @@ def test_a_table_that_contradicts_the_history_must_restate_it():
     assert spends(live)[0] == [1200, 1800]
     assert live.import_history(CASES / "south.csv", restate=True) == 0
     assert spends(live)[0] == [120, 80]
+    live.import_history(CASES / "north.csv", restate=True)
+    assert spends(live)[0] == [1200, 1800]
 
 
 def test_late_conversions_need_no_flag():
     table = weekly()
     assert imported(table[-6:].assign(sales=1.2 * table.sales), imported(table[:-1])).rounds == 104
+
+
+def test_ignoring_the_dates_cannot_double_a_dated_history():
+    live = imported(table := weekly(rounds=20))
+    with pytest.raises(jb.InputError, match="imported already"):
+        imported(table, live, ignore="date")
+
+
+def test_a_confounder_is_found_under_a_header_that_could_be_bookkeeping():
+    table = weekly("control").rename(columns={"demand": "total demand"})
+    with pytest.raises(jb.InputError, match="`controls='total demand'`"):
+        imported(table)
+    sound = weekly().assign(id=range(104), total=lambda own: own.a + own.b + own.c)
+    assert_same_advice(imported(sound), imported(weekly()))
+
+
+def test_regions_in_a_few_weeks_or_under_labels_are_a_fault_too():
+    table = weekly()
+    few = pd.concat([table[:-5], table[-5:] / 2, table[-5:] / 2]).sort_index()
+    labelled = table.set_index(pd.Index([f"week {at}" for at in range(104)]))
+    for history in (few, labelled.iloc[np.arange(208) // 2] / 2):
+        assert "`sum_by_date`" in stored(history).status().withheld[0]

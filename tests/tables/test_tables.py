@@ -272,7 +272,13 @@ def test_other_budgets_are_no_shares(saved, row, troops):
 
 @pytest.mark.parametrize(
     ("last", "rows"),
-    [("Mean Machine,3,3,4", 3), ("Total,3,3,4", 3), ("Sum of all,5,8,7", 2), ("Mean,2.5,4,3.5", 2)],
+    [
+        ("Mean Machine,3,3,4", 3),
+        ("Total,3,3,4", 3),
+        ("Total Recall,5,5,0\nBob,5,5,0", 4),
+        ("Sum of all,5,8,7", 2),
+        ("Mean,2.5,4,3.5", 2),
+    ],
 )
 def test_a_row_is_a_total_only_if_its_figures_are_one(saved, last, rows):
     text = "name,a,b,c\nAlpha,5,3,2\nBeta,0,5,5\n"

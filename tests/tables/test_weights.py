@@ -45,6 +45,19 @@ def test_both_remedies_of_a_refusal_work(cli, header, line, flags):
         assert cli(command, *shlex.split(remedy)).json["loss"] == pytest.approx(right.loss)
 
 
+@pytest.mark.parametrize("header", ["n", "players", "number", "Anzahl"])
+def test_leading_counts_that_all_differ_are_no_ids(tmp_path, header):
+    rows = ["50,6,0,0", "21,0,3,3", "12,1,2,3", "7,2,2,2", "3,4,1,1"]
+    (tmp_path / "plans.csv").write_text("\n".join([f"{header},a,b,c", *rows]))
+    with pytest.raises(jb.InputError, match=f"`weights='{header}'`"):
+        jb.best_response(tmp_path / "plans.csv", troops=6)
+
+
+def test_a_battlefield_may_have_the_name_of_weights(tmp_path):
+    (tmp_path / "plans.csv").write_text("Park,Chance,Rail\n1,2,3\n4,1,1")
+    assert len(jb.best_response(tmp_path / "plans.csv", troops=6).names) == 3
+
+
 def test_equal_counts_need_no_choice():
     assert jb.best_response(CASES / "commented.csv", troops=4).rows == 3
 

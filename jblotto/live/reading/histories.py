@@ -8,7 +8,7 @@ import numpy as np
 
 from jblotto.errors import InputError, note
 from jblotto.files.disk import PathLike
-from jblotto.live.history import History
+from jblotto.live.history import History, repeated
 from jblotto.live.reading.controls import (
     control_columns,
     control_values,
@@ -26,14 +26,7 @@ from jblotto.live.reading.dates import (
 from jblotto.live.reading.long_format import long_rows, once_if_repeated, refuse_long_format
 from jblotto.live.settings import Headers, Imported
 from jblotto.live.state import State
-from jblotto.tables.allocations import (
-    DATE_HEADER,
-    Wanted,
-    battlefield_columns,
-    is_bookkeeping,
-    read_table,
-    troops_in,
-)
+from jblotto.tables.allocations import Wanted, battlefield_columns, is_a_date, read_table, troops_in
 from jblotto.tables.layout import key_of, places_of
 from jblotto.tables.numbers import as_written
 from jblotto.tables.table import Table
@@ -88,8 +81,9 @@ def read_history(path: PathLike, how: Imported, state: State, history: History) 
             "outcome with `loss_column` or `reward_column`"
         )
     read = [column for role in roles.values() for column in role]
-    dated = _date_column(table, read)
-    is_summed = bool(how.long or how.sum_by_date)
+    dated, is_summed = _date_column(table, read), bool(how.long or how.sum_by_date)
+    if dated is None and (is_summed or any(history.dates)):  # Then the dates cannot be ignored.
+        dated = _date_column(table, [at for at in read if at not in roles["ignored"]])
     if dated is None and is_summed:
         raise InputError(f"{path} has no column of dates to sum its rows by; head one `date`")
     dates = [""] * len(table)
@@ -112,7 +106,7 @@ def read_history(path: PathLike, how: Imported, state: State, history: History) 
     else:
         rows = troops_in(table, columns, wanted, outcome)
         spend, outcomes = rows[:, :-1], rows[:, -1]
-    unused = [at for at in table.used if at not in read and not is_bookkeeping(table.name(at))]
+    unused = [at for at in table.used if at not in read and not is_a_date(table.name(at))]
     names = tuple(wanted.columns or () if how.long else map(table.name, columns))
     are_names = all(names) and len(set(map(key_of, names))) == wanted.battlefields
     past = Past(
@@ -132,7 +126,7 @@ def read_history(path: PathLike, how: Imported, state: State, history: History) 
     if is_summed:
         past = _summed_by_date(table, past, outcome, columns[0] if how.long else None)
     elif dated is not None:
-        _refuse_repeated_dates(table, dated, past)
+        _refuse_repeated_dates(table, dated, past, may_ignore=not any(history.dates))
     table.note_unread(read)
     return _reversed(past) if not any(past.days) and runs_backwards(past.dates) else past
 
@@ -144,16 +138,15 @@ def _reversed(past: Past) -> Past:
     return past._replace(**parts)
 
 
-def _refuse_repeated_dates(table: Table, column: int, past: Past) -> None:
-    """A label with no year, such as "week 3", may come round again, but not in the next row."""
-    for date, rows in places_of(past.days_or_dates).items():
-        if date and len(rows) > 1 and (names_a_year(date) or rows[1] == rows[0] + 1):
-            raise InputError(
-                f"{table.path}: rows {table.grid.row_numbers[rows[0]]} and "
-                f"{table.grid.row_numbers[rows[1]]} both have the date {date:.40}; if they are "
-                "parts of one round, such as regions, give `sum_by_date`. If each is a whole "
-                f"round, and the oldest is first, give `ignore='{table.spelt([column])}'`"
-            )
+def _refuse_repeated_dates(table: Table, column: int, past: Past, *, may_ignore: bool) -> None:
+    for first, second, *_ in repeated(past.days_or_dates):
+        rows, ignored = table.grid.row_numbers, f"`ignore='{table.spelt([column])}'`"
+        raise InputError(
+            f"{table.path}: rows {rows[first]} and {rows[second]} have the same date; if they are "
+            "parts of one round, such as regions, give `sum_by_date`"
+            + f". If each is a whole round, and the oldest is first, give {ignored}"
+            * may_ignore
+        )
 
 
 def _lacking(table: Table, row: int, column: int) -> InputError:
@@ -206,7 +199,7 @@ def _outcome_column(
 def _date_column(table: Table, taken: Sequence[int]) -> int | None:
     """Return the finest column that holds dates, or else the finest that is headed as one."""
     free = [at for at in table.used if at not in taken]
-    headed = [at for at in free if DATE_HEADER.fullmatch(key_of(table.name(at)))]
+    headed = [at for at in free if is_a_date(table.name(at))]
     firsts = {at: next(filter(None, table.grid.cells[:, at])) for at in free}
     # Plain numbers are dates only under a date's header, or as yyyymmdd.
     spelt = [at for at in free if at not in table.numeric or len(firsts[at]) == 8]
@@ -226,7 +219,7 @@ def _parts_of_dates(
     parts = {
         header.split()[0] if header.startswith("week ") else header: at
         for at, header in headers.items()
-        if DATE_HEADER.fullmatch(header) and all(table.grid.cells[:, at])
+        if is_a_date(header) and all(table.grid.cells[:, at])
     }
     is_whole = parts.get("year") != dated and any(map(names_a_year, dates))
     return parts if "year" in parts and len(parts) > 1 and not is_whole else {}
