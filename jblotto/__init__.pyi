@@ -30,6 +30,7 @@ from .paths.functions import log_partition as log_partition
 from .paths.functions import path_log_probability as path_log_probability
 from .paths.functions import sample_path as sample_path
 from .paths.functions import shortest_path as shortest_path
+from .paths.regularised import regularised_flow as regularised_flow
 from .paths.spectrum import max_leverage as max_leverage
 from .paths.spectrum import smallest_eigenvalue as smallest_eigenvalue
 from .paths.spectrum import smoothed_eigenvalue as smoothed_eigenvalue

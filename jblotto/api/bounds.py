@@ -1,7 +1,7 @@
 """Whether a learner's proved bound holds in a run's game, and what it limits there."""
 
 from jblotto.execution.jobs import Job
-from jblotto.games.base import Game, is_additive
+from jblotto.games.base import Game, has_context, is_additive
 from jblotto.games.blotto import has_our_tables
 from jblotto.games.comparators import has_own_comparator
 from jblotto.learners.batched import Batched
@@ -13,6 +13,8 @@ from jblotto.tracing.authors import is_built_in
 def name_of_bound(record: LearnerRecord, job: Job) -> str | None:
     """Return what a result calls a named learner's bound in a job, or None if it is not proved."""
     game = job.game
+    if has_context(game):
+        return None
     if isinstance(job.learner, Batched) and (
         not record.bounds_batches or job.program.reacts(job.scalars, job.shared)
     ):

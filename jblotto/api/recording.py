@@ -38,7 +38,7 @@ def checked_probes(
     if not named and is_all_built_in(learner):
         return ()
     settings, of_game = about.settings, summary_shapes(game)
-    taken = {*of_game, *names_in_use(settings), *["loss_curve"] * (not about.has_regret)}
+    taken = {*of_game, *names_in_use(about), *["loss_curve"] * (not about.has_regret)}
     hers = summary_shapes(learner, taken)
     require_free_names(named, {*taken, *hers})
     functions = functions_of(named)

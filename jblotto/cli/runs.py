@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from statistics import fmean
 from typing import Annotated, Any
 
 import typer
@@ -158,6 +159,14 @@ def print_summary(summary: dict[str, Any]) -> None:
                 f"a loss of {bounds}  (exploitability {shown(summary['exploitability'])})",
             )
         )
+    for at, number in list(enumerate(summary.get("player", ())))[1:]:
+        means = {
+            what: [trial[at] for trial in summary.get(f"player_{key}", [[None] * (at + 1)])]
+            for what, key in (("mean regret", "regret"), ("loss a round", "loss"))
+        }
+        own = (f"{what} {shown(fmean(each))}" for what, each in means.items() if None not in each)
+        rows.append((f"opponent {number}", ", ".join(own)))
+    rows.append(("gap to equilibrium", summary.get("cce_gap")))
     (named,) = readable([summary])
     size = f"{trials:,} {plural('trial', trials)} of {summary['rounds']:,} rounds"
     say(f"{headline(named)}: {size}")

@@ -21,6 +21,8 @@ _PLOTS = {
     "allocation": "allocation_over_time",
     "tail": "regret_tail",
     "probe": "probe_curves",
+    "by_player": "regret_curves",
+    "grid": "grid",
 }
 
 
@@ -84,6 +86,13 @@ def show(
     probe: Annotated[
         f.Text, f.flag("Plot the curves of a probe that was recorded.", "NAME")
     ] = None,
+    by_player: Annotated[
+        bool, f.flag("Plot the regret of each player who learns.", None, "--by-player")
+    ] = False,
+    grid: Annotated[
+        f.Text, f.flag("Give --plot and --latex as a matrix over two settings.", "ROWS,COLUMNS")
+    ] = None,
+    value: Annotated[f.Text, f.flag("The figure in the matrix. Default: regret.", "NAME")] = None,
     designs: Annotated[
         bool, f.flag("Also compute lambda* and g of each exploration.", None, "--designs")
     ] = False,
@@ -93,13 +102,17 @@ def show(
     """Print, export or plot saved results."""
     figure = FigureRequest(context)
     asked = [flag for flag in _PLOTS if context.params[flag]]
-    if len(asked) > bool(figure.path):
+    if len(asked) > bool(figure.path or (grid and latex)):
         raise InputError(
-            "--against, --allocation, --tail and --probe each choose what --plot draws; give "
-            "--plot and one of them"
+            "--against, --allocation, --tail, --probe, --by-player and --grid each choose what "
+            "--plot draws; give --plot and one of them"
         )
+    axes = [*grid.split(","), value or "regret"] if grid else [against, probe]
+    named = [name.strip().replace("-", "_") for name in axes if name]
+    if (grid or value) and len(named) != 3:
+        raise InputError("give --grid two settings, as in --grid learner,adversary")
     from jblotto.studies.cells import summarisable
-    from jblotto.studies.latex import latex_table
+    from jblotto.studies.latex import latex_grid, latex_table
     from jblotto.studies.spreadsheet import CsvOutput
 
     overwrite = bool(context.params["overwrite"])
@@ -113,14 +126,18 @@ def show(
     if figure.path:
         from jblotto.plots.series import MAX_SERIES
 
-        if len(loaded) > MAX_SERIES and not against:
+        if len(loaded) > MAX_SERIES and not (against or grid):
             raise InputError(
                 f"{len(loaded)} cells are too many for one figure, which takes {MAX_SERIES}; use "
                 "--where to choose some, or --against"
             )
-        named = [name.replace("-", "_") for name in (against, probe) if name]
-        figure.draw(_PLOTS[asked[0]] if asked else "regret_curves", loaded, *named)
-    if latex_output:
+        more = {"by_player": True} if by_player else {}
+        figure.draw(_PLOTS[asked[0]] if asked else "regret_curves", loaded, *named, **more)
+    if latex_output and grid:
+        from jblotto.plots.matrix import matrix_of
+
+        latex_output.save(latex_grid(matrix_of(loaded, *named)))
+    elif latex_output:
         latex_output.save(latex_table(loaded))
     if csv_output:
         csv_output.save()

@@ -17,7 +17,8 @@ import numpy as np
 from jblotto.errors import SolverError
 from jblotto.execution.devices import Placement, kernel_platform
 from jblotto.execution.program import Program, Stages
-from jblotto.learners.wrapper import unwrapped
+from jblotto.learners.per_context import PerContext
+from jblotto.learners.wrapper import unwrapped, wrapper_in
 from jblotto.native.build import processor
 from jblotto.native.library import build_of
 from jblotto.results.histograms import Histogram
@@ -225,6 +226,10 @@ def require_no_fault(block: Block) -> None:
         learner, _ = block.program.skeleton.pair
         has_rates = kind == LEARNER_FAILED and hasattr(unwrapped(learner), "eta")
         remedy = "; raise gamma, lower eta, or use float64" if has_rates else ""
+        if kind == LEARNER_FAILED and (copies := wrapper_in(learner, PerContext)):
+            remedy = (
+                f", or a context was not below PerContext's {copies.contexts}; raise `contexts`"
+            )
         where = f"in round {faults[lane, kind]:,} of trial {block.lanes.trials[lane]}"
         raise TrialError(f"{where}, {FAULTS[kind]}{remedy}", block.job_in(lane))
     if block.progress.outputs is not None:

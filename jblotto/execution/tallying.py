@@ -7,6 +7,7 @@ import numpy as np
 from jblotto.execution.blocks import Block
 from jblotto.execution.jobs import Job
 from jblotto.results.tally import Moments, Tally
+from jblotto.settings.curves import PLAYER_REGRET
 
 
 def tallies_of(block: Block, jobs: Mapping[str, Job]) -> Iterator[tuple[str, Tally]]:
@@ -32,6 +33,8 @@ def tallies_of(block: Block, jobs: Mapping[str, Job]) -> Iterator[tuple[str, Tal
             figures["switching_regret"] = unit * against_each[:, min(switches, block.rounds - 1)]
         for name in ("mean_loss", "best_loss"):
             figures[name] = offset + unit * figures[name]
+        if metadata.all_learn:
+            figures["cce_gap"] = figures[PLAYER_REGRET].max(1) / block.rounds
         if not metadata.has_regret:
             del figures["regret"], figures["best_loss"]
         if settings["keep_curves"]:
@@ -39,6 +42,10 @@ def tallies_of(block: Block, jobs: Mapping[str, Job]) -> Iterator[tuple[str, Tal
             for name, each in ({"trial_curve": outputs.regret_curves} | of_each).items():
                 figures[name] = each[lanes, : len(points)].astype(float)
             figures["trial_curve"] *= unit
+        names = [*(settings.get("probes") or ()), *[PLAYER_REGRET] * bool(metadata.players)]
+        if metadata.players and np.isnan(figures[PLAYER_REGRET]).all():
+            figures = {key: each for key, each in figures.items() if PLAYER_REGRET not in key}
+            names.pop()
         shown = len(metadata.labels)  # This leaves out any troops that are held back.
         figures["recommended"] = figures["recommended"][:, :shown]
         troops = moments(curves.troops).mean[:, :shown]
@@ -50,7 +57,7 @@ def tallies_of(block: Block, jobs: Mapping[str, Job]) -> Iterator[tuple[str, Tal
             allocation,
             block.progress.kernels,
             block.progress.software,
-            {name: moments(curves.probes[name]) for name in settings.get("probes") or ()},
+            {name: moments(curves.probes[name]) for name in names},
             curves.histogram if settings.get("quantiles") else None,
         )
         yield job, tally

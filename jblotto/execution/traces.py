@@ -20,14 +20,15 @@ from jblotto.native.compiling import with_fresh_traces
 from jblotto.results.software import HAS_A_CALLBACK, versions
 from jblotto.tracing.authors import is_all_built_in
 from jblotto.tracing.pytrees import strongly_typed
+from jblotto.trials.contexts import blank_context, context_of, observed
 from jblotto.trials.conversions import renew_conversions
 from jblotto.trials.edits import hash_of, hash_together
 from jblotto.trials.skeleton import Skeleton
 from jblotto.trials.summaries import blank_round
 
 
-def _round_of_learner(learner: Any, key: jax.Array, table: jax.Array) -> Any:
-    state = strongly_typed(learner.init())
+def _round_of_learner(learner: Any, key: jax.Array, table: jax.Array, context: Any) -> Any:
+    state = observed(learner, strongly_typed(learner.init()), context)
     play, memo = learner.act(state, key)
     after, info = learner.update(state, memo, reveal(learner, play, table.sum(), table))
     _require_lasting_types(learner, state, after)
@@ -36,11 +37,13 @@ def _round_of_learner(learner: Any, key: jax.Array, table: jax.Array) -> Any:
 
 
 def _round_of_game(game: Any, key: jax.Array, play: jax.Array) -> Any:
+    blank_context(game)
     state, comparator = strongly_typed(game.init()), comparator_of(game)
     table, memo = game.act(state, key)
     after, info = game.update(state, memo, play)
     _require_lasting_types(game, state, after)
-    totals = jax.tree.map(lambda term: jnp.asarray(term, float), comparator.round_statistic(table))
+    statistic = comparator.round_statistic(table, context := context_of(game, memo))
+    totals = jax.tree.map(lambda term: jnp.asarray(term, float), statistic)
     return (
         table,
         game.loss(table, play),
@@ -48,6 +51,7 @@ def _round_of_game(game: Any, key: jax.Array, play: jax.Array) -> Any:
         info,
         comparator.best_loss(totals),
         game.summary(after),
+        context,
     )
 
 
@@ -76,7 +80,7 @@ def traces_of(skeleton: Skeleton, scalars: list[Any], shared: list[Any]) -> dict
             return [probe(now) for probe in skeleton.probes]
         if role == "game":
             return _round_of_game(game, key, play)
-        return _round_of_learner(learner, key, table)
+        return _round_of_learner(learner, key, table, blank_context(game))
 
     is_ours = dict(zip(("learner", "game"), map(is_all_built_in, skeleton.pair), strict=True))
     if skeleton.probes:

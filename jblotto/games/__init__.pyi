@@ -2,6 +2,7 @@ from .adversary import Adversary as Adversary
 from .adversary import Battle as Battle
 from .base import Game as Game
 from .blotto import Blotto as Blotto
+from .contextual import Contextual as Contextual
 from .majority import Majority as Majority
 from .oblivious import ExtremeStrong as ExtremeStrong
 from .oblivious import Fixed as Fixed

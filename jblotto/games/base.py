@@ -30,6 +30,9 @@ class Game(eqx.Module):
     payoff, override `loss`. The best fixed play is then found by listing the plays, if there
     are at most 20,000. With more, also write `round_statistic` and `comparator`.
 
+    A method `context(memo)` may return any pytree of arrays, which the learner sees before she
+    plays. Your `round_statistic` is then given it too, if it has a second argument.
+
     Args:
         graph: The graph whose paths are the learner's plays. A subclass adds its own fields.
 
@@ -107,3 +110,8 @@ class Game(eqx.Module):
 def is_additive(game: Game) -> bool:
     """Return whether a play loses the sum of its entries, as every regret bound assumes."""
     return author_of(game, "loss") is Game
+
+
+def has_context(game: Game) -> bool:
+    """Return whether a game shows the learner something before she plays."""
+    return author_of(game, "context") is not object

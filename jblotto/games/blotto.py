@@ -133,7 +133,7 @@ def has_our_tables(game: Game) -> bool:
     """Return whether no code of a user's sets a game's losses, by its rules or by its values."""
 
     def is_users(node: Any) -> bool:
-        return isinstance(node, Adversary) and not is_built_in(node)
+        return isinstance(node, Adversary | Game) and not is_built_in(node)
 
     opponents = filter(is_users, jax.tree.leaves(game, is_leaf=is_users))
     return is_built_in(game) and all(is_built_in(each, "values") for each in opponents)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
+from inspect import signature
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jblotto.errors import InputError, counted
-from jblotto.games.base import Game
+from jblotto.games.base import Game, has_context
 from jblotto.graphs.base import Graph
 from jblotto.tracing.authors import author_of, is_written_for
 
@@ -21,7 +22,7 @@ MAX_LISTED_ENTRIES = 4_000_000  # Plays times the entries of a table.
 class Comparator(NamedTuple):
     """What to add up in each round, and how to get the best fixed play's loss from the sums."""
 
-    round_statistic: Callable[[Any], Any]
+    round_statistic: Callable[[Any, Any], Any]  # Of the table, and the context or None.
     best_loss: Callable[[Any], Array]
 
 
@@ -83,16 +84,18 @@ def comparator_of(game: Game) -> Comparator:
     """
     require_comparator(game)
     if has_own_comparator(game):
-        return Comparator(game.round_statistic, game.comparator)
+        own: Any = game.round_statistic
+        takes_it = has_context(game) and len(signature(own).parameters) > 1
+        return Comparator(own if takes_it else lambda table, _: own(table), game.comparator)
     if not can_list(game.graph):
-        return Comparator(lambda table: jnp.zeros(()), lambda zero: zero)
+        return Comparator(lambda *_: jnp.zeros(()), lambda zero: zero)
     return listing_comparator(game)
 
 
 def listing_comparator(game: Game) -> Comparator:
     """Return the comparator that adds up the loss of every play, and takes the least."""
 
-    def every_loss(table: Any) -> Array:
+    def every_loss(table: Any, _: Any) -> Array:
         return jax.vmap(lambda play: game.loss(table, play))(all_plays(game.graph))
 
     return Comparator(every_loss, lambda totals: totals.min())

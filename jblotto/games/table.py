@@ -1,8 +1,10 @@
 """Losses read from a table, with one row a round and one column an edge."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -93,6 +95,22 @@ class LossTable(Game):
     ) -> tuple[Int[Array, ""], Info]:
         """Move to the next row."""
         return (state + 1) % len(self.rows), Info()
+
+
+def on_one_scale(games: Sequence[Any]) -> tuple[LossTable, ...]:
+    """Return some tables of losses with one `offset` and one `unit`, which suit them all."""
+    if not all(isinstance(game, LossTable) for game in games):
+        raise InputError("a table of losses has a unit, so it can go only with other such tables")
+    offset = min(game.offset for game in games)
+    unit = max(game.offset + game.unit for game in games) - offset
+
+    def rescaled(game: LossTable) -> LossTable:
+        is_first = game.graph.live & (game.graph.tails == 0)  # Every path takes one such edge.
+        rows = (game.rows * game.unit + is_first * (game.offset - offset)) / unit
+        leaves = rows, as_leaf(unit), as_leaf(offset)
+        return eqx.tree_at(lambda own: (own.rows, own.unit, own.offset), game, leaves)
+
+    return tuple(map(rescaled, games))
 
 
 def require_float32_suffices(game: Game, rounds: int, trials: int) -> None:

@@ -16,7 +16,9 @@ from .ftpl import Ftpl as Ftpl
 from .ftrl import Ftrl as Ftrl
 from .hedge import Hedge as Hedge
 from .linucb import LinUcb as LinUcb
+from .per_context import PerContext as PerContext
 from .pooled import Pooled as Pooled
 from .scheduled import Scheduled as Scheduled
 from .semi_bandit import SemiBandit as SemiBandit
+from .semi_thompson import SemiThompson as SemiThompson
 from .thompson import Thompson as Thompson

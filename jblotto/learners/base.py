@@ -66,6 +66,8 @@ class Learner(eqx.Module):
     Write `init`, `act`, `update` and `recommend`. Keep numbers in arrays: a Python number is part
     of the compiled code, so changing it compiles again. For `expected_regret` and `tune`, also
     write `log_probability(state, memo, play)`, the log-probability that `act` draws that play.
+    To see a game's context, write `observe(state, context)`. It returns the state that `act` and
+    `update` then get.
 
     Args:
         graph: The graph whose paths are her plays. A subclass adds its own fields.

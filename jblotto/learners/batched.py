@@ -1,6 +1,6 @@
 """A learner who updates once in a batch of rounds."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -46,6 +46,8 @@ class Batched(Wrapper):
     """
 
     update_every: int = eqx.field(static=True)
+
+    _states: ClassVar[tuple[str, ...]] = ("held", "running")
 
     def __init__(self, learner: Learner, update_every: int | Literal["auto"]) -> None:
         if not isinstance(learner, Learner):

@@ -81,7 +81,7 @@ class CombExp(FlowLearner):
         graph = self.graph
         costs = state.reduced_costs + self.eta * feedback.loss * shares_of(memo, feedback.play)
         # A large step can leave costs far below 0, and so flows far above 1.
-        reduced, info = balanced(graph, Entropy(), raised_to(graph, costs, 0))
+        reduced, info, _ = balanced(graph, Entropy(), raised_to(graph, costs, 0))
         return FlowState(reduced, state.rounds + 1), info
 
     def estimate(self, state: FlowState, memo: Chain, feedback: Feedback) -> PerEdge:

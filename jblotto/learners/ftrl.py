@@ -114,7 +114,7 @@ class Ftrl(FlowLearner):
             lambda costs: costs,
             costs,
         )
-        reduced, info = balanced(graph, regulariser, start)
+        reduced, info, _ = balanced(graph, regulariser, start)
         return FlowState(reduced, state.rounds + rounds), info
 
     def estimate(self, state: FlowState, memo: Chain, feedback: Feedback) -> PerEdge:

@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -50,6 +50,8 @@ class Scheduled(Wrapper):
 
     schedules: dict[str, Schedule]
     update_every: int = eqx.field(static=True)  # `Batched` sets it.
+
+    _states: ClassVar[tuple[str, ...]] = ("learnt",)
 
     def __init__(
         self, learner: Learner, *, gamma: Schedule | None = None, eta: Schedule | None = None

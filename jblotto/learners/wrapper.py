@@ -1,7 +1,7 @@
 """The base of a learner who wraps another, and leaves to her whatever it does not change."""
 
 from abc import abstractmethod
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from jaxtyping import PRNGKeyArray, PyTree, Scalar
 
@@ -16,6 +16,8 @@ class Wrapper(Learner):
     """Its plays and memos are those of its `learner`. It has an optional method only if she has."""
 
     learner: Any
+
+    _states: ClassVar[tuple[str, ...]] = ()  # The fields of its state that hold one of hers.
 
     @property
     def feedback(self) -> str:  # type: ignore[override]
@@ -42,6 +44,12 @@ class Wrapper(Learner):
     def _ask(self, method: str, state: PyTree, *arguments: Any) -> Any:
         learner, own = self._acting(state)
         return getattr(learner, method)(own, *arguments)
+
+    def observe(self, state: Any, context: PyTree) -> PyTree:
+        """Show a context to each of her states that this holds."""
+        learner, _ = self._learning(state)
+        seen = {name: learner.observe(getattr(state, name), context) for name in self._states}
+        return state._replace(**seen)
 
     def act(self, state: PyTree, key: PRNGKeyArray) -> tuple[Play, PyTree]:
         """Return her play and her memo."""
@@ -77,7 +85,7 @@ class Wrapper(Learner):
         return self._ask("_drawn_from", state, memo)
 
 
-def has_method(learner: Learner, name: str, *, for_her_act: bool = False) -> bool:
+def has_method(learner: Any, name: str, *, for_her_act: bool = False) -> bool:
     """Return whether a learner has an optional method, and perhaps one that describes her `act`.
 
     It does not describe an `act` that a user's subclass has written after it.

@@ -3,6 +3,7 @@ from .allocations import allocation_over_time as allocation_over_time
 from .allocations import strategies as strategies
 from .designs import design_graph as design_graph
 from .designs import search_progress as search_progress
+from .matrix import grid as grid
 from .probes import probe_curves as probe_curves
 from .regret import regret_curves as regret_curves
 from .responses import history_fit as history_fit

@@ -37,7 +37,7 @@ def _number_or_text(text: str) -> float | str:
         return text
 
 
-def _places_and_settings(
+def places_and_settings(
     results: list[xr.Dataset], setting: str
 ) -> tuple[list[Any], list[dict[str, Any]]]:
     """Return each result's value of a setting, and its settings with no word of that value.
@@ -173,7 +173,7 @@ def regret_against(
     'eta'
     """
     listed, what = drawable(results)
-    places, settings = _places_and_settings(listed, setting)
+    places, settings = places_and_settings(listed, setting)
     if setting in PLAYERS:
         places = list(map(in_words, places))
     known = [place for place in places if place is not None]

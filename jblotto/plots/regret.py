@@ -19,6 +19,7 @@ from jblotto.plots.series import (
     looks_of,
     named_series,
     note_unseen,
+    of_each_player,
     with_bound,
 )
 from jblotto.results.intervals import margin95
@@ -31,7 +32,12 @@ _BOUND = {"linestyle": ":", "markerfacecolor": "none"}
 
 
 @with_options
-def regret_curves(results: xr.Dataset | Iterable[xr.Dataset], **options: Unpack[Options]) -> Figure:
+def regret_curves(
+    results: xr.Dataset | Iterable[xr.Dataset],
+    *,
+    by_player: bool = False,
+    **options: Unpack[Options],
+) -> Figure:
     """Draw mean regret against the round, with its 95% band and any quantiles.
 
     The legend gives each bound, unless `labels` replaces its text. A bound on the regret that is
@@ -40,6 +46,7 @@ def regret_curves(results: xr.Dataset | Iterable[xr.Dataset], **options: Unpack[
 
     Args:
         results: One dataset from `simulate`, or up to 24. The legend says how they differ.
+        by_player: Whether to draw a curve for each player who learns, opponents included.
         labels: The legend's text for each result.
         **options: `ax`, `title`, `xscale`, `yscale` and `size`, as in the other plots.
 
@@ -49,7 +56,7 @@ def regret_curves(results: xr.Dataset | Iterable[xr.Dataset], **options: Unpack[
     >>> [text.get_text() for text in regret_curves(results).legends[0].texts]
     ['eta = 0.01', 'eta = 0.1']
     """
-    listed, what = drawable(results)
+    listed, what = drawable(of_each_player(results) if by_player else results)
     settings, ours = named_series(listed)
     canvas = Canvas(**options)
     names = canvas.labels_or(ours)

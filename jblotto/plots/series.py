@@ -1,5 +1,6 @@
 """Results as the series of a figure: which can be drawn, and how each one looks."""
 
+import json
 from collections.abc import Iterable
 from typing import Any
 
@@ -56,6 +57,23 @@ def _with_loss_for_regret(result: xr.Dataset) -> xr.Dataset:
     curves = [name for name in ("loss_curve", "loss_curve_std") if name in result]
     so_far = {name.replace("loss", "regret"): result[name] / result["round"] for name in curves}
     return result.assign(so_far | {"regret": result["mean_loss"]})
+
+
+def of_each_player(given: xr.Dataset | Iterable[xr.Dataset]) -> list[xr.Dataset]:
+    """Return a result for each player who has a regret, as if she were the learner."""
+    results, parts = as_list(given), []
+    if not all("player_regret" in result for result in results):
+        raise InputError("by_player needs results in which an opponent learns, and has a regret")
+    for result, named in zip(results, readable(list(map(settings_of, results))), strict=True):
+        names = [named["learner"], *np.ravel(named["adversary"] or []).tolist()]
+        for number in result["player_regret"].dropna("player")["player"].values.tolist():
+            own = result.sel(player=number)
+            curves = {str(k)[7:]: v for k, v in own.items() if str(k).startswith("player_regret")}
+            name = in_words(names[number]) if number < len(names) else "learning"
+            settings = named | {"learner": f"player {number}: {name}", "adversary": None}
+            part = xr.Dataset(curves | {"best_loss": own["player_loss"]})
+            parts.append(part.assign_attrs(settings=json.dumps(settings)))
+    return parts
 
 
 def require_few(count: int, what: str) -> None:

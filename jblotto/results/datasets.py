@@ -13,6 +13,7 @@ from jblotto.results.metadata import RunMetadata
 from jblotto.results.rounds import rounds_of_curves
 from jblotto.results.software import as_attributes, software_in, versions
 from jblotto.results.tally import Moments, Tally
+from jblotto.settings.curves import PLAYER_REGRET
 from jblotto.settings.text import storable
 
 if TYPE_CHECKING:
@@ -25,10 +26,11 @@ TOLERANCES = {"float64": 1e-6, "float32": 1e-3}
 DESIGN_AXES: tuple[str, str] = ("exploration_path", "exploration_edge")
 QUANTILE_NAMES = ("quantile", "regret_bin", "regret_quantile_curve", "regret_counts")
 SELF_PLAY_FIGURES = ("value_low", "value_high", "exploitability")
-_AVERAGED = ("mean_loss", "best_loss", "troops_spent", *SELF_PLAY_FIGURES)
+PLAYER_NAMES = ("player", "player_loss", PLAYER_REGRET, "player_regret_curve", "cce_gap")
+_AVERAGED = ("mean_loss", "best_loss", "troops_spent", "cce_gap", *SELF_PLAY_FIGURES)
 # The variables that `summary_of` and paired differences read.
 SUMMARISED = (
-    *("trial", "regret", "switching_regret", *_AVERAGED),
+    *("trial", "regret", "switching_regret", *_AVERAGED, *PLAYER_NAMES[:3]),
     *("recommended", "edge", "route_order", "round", "allocation_curve"),
 )
 
@@ -123,6 +125,10 @@ def dataset_of(tally: Tally, metadata: RunMetadata) -> "xr.Dataset":
         for key, value in attrs.items()
         if value is not None and not isinstance(value, dict)
     }
+    if metadata.players and "player_loss" in data:
+        coords["player"] = metadata.players
+        for name in [name for name in data if name.startswith(PLAYER_NAMES[1:3])]:
+            data[name] = ((*data[name][0][:-1], "player"), data[name][1])
     return xr.Dataset(data, coords, kept)
 
 
@@ -156,7 +162,9 @@ def parts_of(result: "xr.Dataset") -> tuple[Tally, RunMetadata]:
     """Undo `dataset_of`."""
     settings, points = settings_of(result), result.sizes["round"]
     is_blotto = "battlefield" in result.dims
-    histogram = None
+    histogram, probes = None, list(settings.get("probes") or ())
+    players = result["player"].values.tolist() if "player" in result.coords else None
+    probes += [PLAYER_REGRET] * bool(players and PLAYER_REGRET in result)
     if settings.get("quantiles"):
         histogram = Histogram(result["regret_bin"].values, result["regret_counts"].values)
     tally = Tally(
@@ -170,7 +178,7 @@ def parts_of(result: "xr.Dataset") -> tuple[Tally, RunMetadata]:
         result["allocation_curve"].values if is_blotto else np.zeros((points, 0)),
         frozenset(result.attrs["kernels"].split("+")),
         software_in(result.attrs),
-        {name: _curve_in(result, name) for name in settings.get("probes") or ()},
+        {name: _curve_in(result, name) for name in probes},
         histogram,
     )
     return tally, RunMetadata(
@@ -185,6 +193,8 @@ def parts_of(result: "xr.Dataset") -> tuple[Tally, RunMetadata]:
         parameters=json.loads(result.attrs["parameters"]),
         trace=result.attrs.get("trace"),
         has_regret="regret" in result,
+        players=players,
+        all_learn="cce_gap" in result,
         design={
             str(name): (array.dims, array.values)
             for name, array in result.data_vars.items()
@@ -249,6 +259,7 @@ def summary_of(result: "xr.Dataset") -> dict[str, Any]:
         "mean_loss_ci95": interval95(np.asarray(result["mean_loss"])),
         "best_loss": None,
         **{name: float(np.asarray(result[name]).mean()) for name in _AVERAGED if name in result},
+        **{name: _as_json(result[name]) for name in PLAYER_NAMES[:3] if name in result},
         "recommended": recommendations(result),
         "mean_allocation": _mean_allocation(result),
         **{name: _as_json(result[name]) for name in chosen_curves(settings) if name in result},
@@ -278,7 +289,7 @@ def note_float32_rounding(tally: Tally, metadata: RunMetadata) -> None:
 
 def note_unbounded_probes(tally: Tally, metadata: RunMetadata) -> None:
     """Say so if a probe was NaN or infinite in any trial."""
-    for name, curve in tally.probes.items():
-        if len(points := np.argwhere(~np.isfinite(curve.mean))):
+    for name in metadata.settings.get("probes") or ():
+        if len(points := np.argwhere(~np.isfinite(tally.probes[name].mean))):
             first = rounds_of_curves(metadata.settings)[points[0, 0]]
             note("the probe %s is not finite in some trial, first in round %s", name, f"{first:,}")

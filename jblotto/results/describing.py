@@ -7,15 +7,17 @@ import jax
 import numpy as np
 
 from jblotto.errors import InputError
+from jblotto.games import players
 from jblotto.games.base import Game
 from jblotto.games.blotto import Blotto, first_values
 from jblotto.games.campaign import without_budget
 from jblotto.games.comparators import has_comparator
+from jblotto.games.contextual import Contextual
 from jblotto.games.table import LossTable
 from jblotto.graphs.general import Dag
 from jblotto.learners.base import Learner
 from jblotto.learners.wrapper import unwrapped
-from jblotto.results.datasets import QUANTILE_NAMES
+from jblotto.results.datasets import PLAYER_NAMES, QUANTILE_NAMES
 from jblotto.results.histograms import most_bins
 from jblotto.results.metadata import RunMetadata
 from jblotto.results.rounds import padded_curve_rounds
@@ -25,12 +27,14 @@ MAX_RESULT_NUMBERS = 200_000_000
 MAX_TOTAL_LOSS = 1e300  # So that the sum over the most trials is still a float.
 
 
-def names_in_use(settings: dict[str, Any]) -> dict[str, str]:
+def names_in_use(about: RunMetadata) -> dict[str, str]:
     """Return the names that a result has only because of some setting, each with that setting."""
+    settings = about.settings
     names = {
         "switches": ("switches", "switching_regret") * (settings["switches"] is not None),
         "quantiles": QUANTILE_NAMES * bool(settings["quantiles"]),
         "update_every": ("update_every",) * (settings["update_every"] > 1),
+        "adversary": PLAYER_NAMES * bool(about.players),
     }
     return {name: setting for setting in names for name in names[setting]}
 
@@ -64,18 +68,23 @@ def require_holdable(
 
 def game_metadata(game: Game, settings: dict[str, Any], labels: list[Any]) -> RunMetadata:
     """Return what a result says of its game, and refuse a result that could not be held."""
-    shapes = summary_shapes(game)
-    for name in shapes.keys() & (taken := names_in_use(settings)):
+    shapes, others = summary_shapes(game), players.learning_opponents(game)
+    metadata = RunMetadata(settings, labels, has_regret=has_comparator(game))
+    if others:
+        have_regret = sum(players.has_regret(game, graph) for graph in others.values())
+        is_fixed = metadata.has_regret and not game.own_benchmark
+        all_learn = is_fixed and have_regret == len(players.opponents_in(game))
+        metadata = metadata._replace(players=[0, *(at + 1 for at in others)], all_learn=all_learn)
+    for name in shapes.keys() & (taken := names_in_use(metadata)):
         raise InputError(
             f"{taken[name]} needs the name of a figure in the game's summary; rename that"
         )
-    require_holdable(settings, labels, shapes, {})
-    metadata = RunMetadata(settings, labels, has_regret=has_comparator(game))
+    require_holdable(settings, labels, shapes, {"players": (1 + len(others),)} if others else {})
     if isinstance(rules := without_budget(game), Blotto):
         values = first_values(rules.adversaries, rules.values).tolist()
         metadata = metadata._replace(values=values, labels=labels[: len(values)])
-    if isinstance(game, LossTable):
-        metadata = metadata._replace(unit=float(game.unit), offset=float(game.offset))
+    if isinstance(table := game.games[0] if isinstance(game, Contextual) else game, LossTable):
+        metadata = metadata._replace(unit=float(table.unit), offset=float(table.offset))
         size = max(metadata.unit, abs(metadata.offset))
         if size * settings["rounds"] > MAX_TOTAL_LOSS:
             raise InputError(

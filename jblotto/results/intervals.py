@@ -1,5 +1,6 @@
 """Deviations and intervals in any unit, even one whose squares would underflow or overflow."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -33,3 +34,19 @@ def interval95(samples: np.ndarray) -> list[float] | None:
     hall = 3 * (student - skew) / (root**2 + root + 1)
     ends = mean - np.append(student, hall) * (spread / np.sqrt(trials))
     return [float(ends.min()), float(ends.max())]
+
+
+def rounded_mean(values: np.ndarray) -> tuple[list[str], int]:
+    """Write a mean and the longer side of its 95% interval, to the second digit of that side.
+
+    Returns:
+        Both texts, or only the first for one trial, and the power of ten that they are in.
+    """
+    mean = float(values.mean())
+    margin = max(abs(end - mean) for end in interval95(values) or [mean])
+    size = max(abs(mean), margin) or 1
+    power = 0 if 1e-4 <= size < 1e9 else math.floor(math.log10(size))
+    precision = margin if margin > 1e-6 * size else size / 100
+    digits = max(0, 1 + power - math.floor(math.log10(precision)))
+    numbers = [mean, margin] if len(values) > 1 else [mean]
+    return [f"{each / 10.0**power:,.{digits}f}" for each in numbers], power

@@ -27,6 +27,8 @@ class RunMetadata(NamedTuple):
     has_regret: bool = True  # If the best fixed play is unknown, the curve is of the total loss.
     design: dict[str, Any] | None = None  # The exploration's variables, each with its axes.
     explores_by: str | None = None  # "marginals", if the learner takes no more from her design.
+    players: list[int] | None = None  # 0 for the learner, and k if the k-th opponent learns.
+    all_learn: bool = False  # Whether every player learns, and has a regret against a fixed play.
 
     @property
     def bound_on(self) -> str | None:

@@ -61,6 +61,7 @@ def merged(tallies: Sequence[Tally]) -> Tally:
             probes={
                 name: _pooled(curve, tally.probes[name], counts)
                 for name, curve in whole.probes.items()
+                if name in tally.probes
             },
         )
     # Trials that another version played may lack a figure.

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter
 from jblotto.errors import InputError, unknown
 from jblotto.settings.model import Count, Real, listed
 
+PLAYER_REGRET = "player_regret"  # Its curves are kept as those of a probe are.
 CURVE_POINTS = 100
 MAX_CURVE_POINTS = 10_000
 PROBES = ("entropy", "smallest_eigenvalue", "max_leverage", "second_moment")

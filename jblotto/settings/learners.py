@@ -167,6 +167,12 @@ _RECORDS = (
         bound="built-in games",
     ),
     LearnerRecord(
+        name="semi-thompson",
+        summary="Thompson sampling from the loss of each edge used, in a steady game.",
+        options=Model,
+        feedback="semi-bandit",
+    ),
+    LearnerRecord(
         name="exp3-oe",
         summary="Exponential weights that see what each win and defeat reveals.",
         options=_Exp3OeOptions,

@@ -88,7 +88,10 @@ def _plays_the_same(cell: str, job: Job, stored: Tally, attrs: Any, rounds: int)
         names = stored.figures.keys() & again.figures.keys() - {"solver_steps"}
         pairs += [(stored.figures[name][:count], again.figures[name]) for name in names]
     if by_curves:
-        curves_of = [[each.regret, *each.probes.values()] for each in (stored, again)]
+        probes = stored.probes.keys() & again.probes.keys()
+        curves_of = [
+            [each.regret, *map(each.probes.__getitem__, probes)] for each in (stored, again)
+        ]
         kept = slice(None) if is_whole else [point]
         pairs += [(then.mean[kept], now.mean) for then, now in zip(*curves_of, strict=True)]
     tolerance = TOLERANCES[program.dtype]

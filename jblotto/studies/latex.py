@@ -1,36 +1,32 @@
 """Results as a LaTeX table, for a paper."""
 
-import math
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from jblotto.errors import InputError
 from jblotto.results.datasets import settings_of
-from jblotto.results.intervals import interval95
+from jblotto.results.intervals import rounded_mean
 from jblotto.results.labels import readable
 from jblotto.settings.text import distinguishing, for_tex, headline, printable, shared, shown
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from jblotto.plots.matrix import Matrix
+
 _FIGURES = {"regret": "Regret", "switching_regret": "Switching regret", "mean_loss": "Loss a round"}
 _DAGGER = r"$^\dagger$"
 _FOOTNOTE = "Bounds the pseudo-regret only."
 
 
-def _with_interval(result: "xr.Dataset", name: str) -> str:
-    """Write a mean ± the longer side of its 95% interval, to the second digit of that side."""
-    if name not in result:
+def _with_interval(values: Any) -> str:
+    """Write the mean of some trials' values ± the longer side of its 95% interval."""
+    if values is None:
         return "--"
-    values = result[name].to_numpy()
-    mean = float(values.mean())
-    margin = max(abs(end - mean) for end in interval95(values) or [mean])
-    size = max(abs(mean), margin) or 1
-    power = 0 if 1e-4 <= size < 1e9 else math.floor(math.log10(size))
-    precision = margin if margin > 1e-6 * size else size / 100
-    digits = max(0, 1 + power - math.floor(math.log10(precision)))
-    numbers = [mean, margin] if len(values) > 1 else [mean]
-    text = r" \pm ".join(f"{each / 10.0**power:,.{digits}f}" for each in numbers)
-    text = text.replace(",", "{,}")  # In math mode, TeX puts a space after a bare comma.
+    numbers, power = rounded_mean(np.asarray(values))
+    # In math mode, TeX puts a space after a bare comma.
+    text = r" \pm ".join(numbers).replace(",", "{,}")
     return f"$({text}) \\times 10^{{{power}}}$" if power else f"${text}$"
 
 
@@ -64,18 +60,33 @@ def latex_table(results: "list[xr.Dataset]") -> bytes:
         [
             *(_text(own.get(key)) for key in keys),
             _text(result.sizes["trial"]),
-            *(_with_interval(result, name) for name in names),
+            *(_with_interval(result.get(name)) for name in names),
             _bound(result),
         ]
         for own, result in zip(settings, results, strict=True)
     ]
-    head, *body = (" & ".join(row) + r" \\" for row in (header, *rows))
     footnote = rf"\multicolumn{{{len(header)}}}{{l}}{{\footnotesize{_DAGGER}{_FOOTNOTE}}} \\"
     footnotes = [footnote] * any("pseudo_regret_bound" in result.attrs for result in results)
+    return _tabular(headline(shared(settings)), len(keys), [header, *rows], footnotes)
+
+
+def latex_grid(matrix: "Matrix") -> bytes:
+    """Return a booktabs table with a matrix's rows and columns."""
+    (down, across, what), (rows, columns) = matrix.axes, matrix.names
+    header = [_text(f"{down} / {across}".capitalize()), *map(_text, columns)]
+    body = [
+        [_text(name), *(_with_interval(matrix.cells.get((row, at))) for at in range(len(columns)))]
+        for row, name in enumerate(rows)
+    ]
+    return _tabular(f"{what}: {headline(shared(matrix.settings))}", 1, [header, *body], [])
+
+
+def _tabular(about: str, left: int, rows: list[list[str]], footnotes: list[str]) -> bytes:
+    head, *body = (" & ".join(row) + r" \\" for row in rows)
     lines = [
-        f"% {printable(headline(shared(settings)))}",
+        f"% {printable(about)}",
         r"% Each mean has the longer side of its 95% interval. This needs \usepackage{booktabs}.",
-        rf"\begin{{tabular}}{{{'l' * len(keys)}{'r' * (len(header) - len(keys))}}}",
+        rf"\begin{{tabular}}{{{'l' * left}{'r' * (len(rows[0]) - left)}}}",
         *(r"\toprule", head, r"\midrule", *body, r"\bottomrule", *footnotes),
         r"\end{tabular}",
     ]

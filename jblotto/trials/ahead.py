@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jblotto.games.base import Game, is_additive
+from jblotto.games.base import Game, has_context, is_additive
 from jblotto.games.blotto import has_our_tables
 from jblotto.games.comparators import comparator_of
 from jblotto.games.reaction import behaviour_of
@@ -35,8 +35,8 @@ class Tables(NamedTuple):
 
 
 def can_be_made_ahead(game: Game) -> bool:
-    """Return whether a shortcut can play a game: it is additive, and does not react."""
-    if type(game.graph) not in (BlottoGraph, Dag) or not is_additive(game):
+    """Return whether a shortcut can play a game: an additive one with no context or reaction."""
+    if type(game.graph) not in (BlottoGraph, Dag) or not is_additive(game) or has_context(game):
         return False
     reacts, table = behaviour_of(game)
     # Round by round, a table is summed in its own precision, which a shortcut would not match.
@@ -104,7 +104,7 @@ class Ahead:
         state, made, failed = self.rounds(lambda table, _: table, keys, state, first, end)
 
         def seen(_: Any, game: Game, table: Array) -> tuple[Array, Any]:
-            return game._whole(table), comparator_of(game).round_statistic(table)
+            return game._whole(table), comparator_of(game).round_statistic(table, None)
 
         def searched() -> Array:
             return self._for_all_rounds(lambda _, *given: has_a_negative_loss(*given), made)

@@ -27,6 +27,7 @@ from jblotto.paths.shortest import least_loss
 from jblotto.tracing import meshes
 from jblotto.tracing.forking import uses_jax
 from jblotto.tracing.pytrees import Info, plain_array, with_fresh_views
+from jblotto.trials.contexts import blank_context, context_of
 from jblotto.trials.memos import NO_OTHER_DRAW, draws_besides_her_play
 from jblotto.trials.summaries import summary_shapes
 from jblotto.trials.trial import in_unit_interval
@@ -220,7 +221,7 @@ def check_game(game: Game) -> None:
 
     def losses_under(game: Game, table: Any) -> Array:
         if can_list(graph):
-            return listing_comparator(game).round_statistic(table)
+            return listing_comparator(game).round_statistic(table, None)
         keys = jax.random.split(jax.random.key(1), _SAMPLED_PLAYS)
         return jax.vmap(lambda key: game.loss(table, _random_play(graph, key)))(keys)
 
@@ -234,9 +235,11 @@ def check_game(game: Game) -> None:
             _require(game, jnp.shape(table) == graph.table_shape, rule)
             extremes = jnp.array([least_loss(graph, table), -least_loss(graph, -table)])
         moved = game.update(state, memo, _random_play(graph, play_key))
-        return moved, (losses, extremes, comparator_of(game).round_statistic(table))
+        statistic = comparator_of(game).round_statistic(table, context_of(game, memo))
+        return moved, (losses, extremes, statistic)
 
     with jax.enable_x64():
+        blank_context(game)
         _, (losses, extremes, statistics) = _play_short_trials(game, one_round)
         stray = extremes[~in_unit_interval(extremes)]
         _require(

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, Scalar, Shaped
 
 from jblotto.errors import InputError
-from jblotto.games.base import Game
+from jblotto.games.base import Game, has_context
 from jblotto.games.comparators import comparator_of, has_comparator
 from jblotto.graphs.base import Graph
 from jblotto.paths.functions import sample_path
@@ -19,6 +20,7 @@ from jblotto.settings.model import Count, Model
 from jblotto.tracing import meshes
 from jblotto.tracing.authors import is_all_built_in
 from jblotto.tracing.pytrees import is_traced, with_fresh_views
+from jblotto.trials.contexts import blank_context, context_of
 from jblotto.trials.edits import following_edits
 from jblotto.trials.float32 import is_float64, require_precision
 from jblotto.trials.trial import Sum, empty_totals, settle_game
@@ -47,6 +49,7 @@ class EnvironmentState(_Replaceable):
     game: Any  # The game's own state.
     loss: Sum
     totals: Sum | None  # What the game's comparator needs, if it has one.
+    coming: Any = None  # With a context, the table and the memo of the round to be played.
 
 
 class _Horizon(Model):
@@ -82,12 +85,12 @@ class PlaySpace:
 
 
 @dataclasses.dataclass(frozen=True)
-class UnitBox:
-    """Vectors whose entries all lie between 0 and 1."""
+class Box:
+    """Vectors whose entries all lie between two bounds."""
 
     shape: tuple[int]
-    low = 0.0
-    high = 1.0
+    low: float = 0.0
+    high: float = 1.0
 
     @property
     def dtype(self) -> Any:
@@ -95,12 +98,12 @@ class UnitBox:
         return jnp.result_type(float)
 
     def sample(self, key: PRNGKeyArray) -> Float[Array, " features"]:
-        """Draw a vector uniformly."""
+        """Draw a vector whose entries lie between 0 and 1."""
         return jax.random.uniform(key, self.shape)
 
     def contains(self, vector: Float[ArrayLike, " features"]) -> Bool[Array, ""]:
         """Return whether a vector lies in the box."""
-        return jnp.all((jnp.asarray(vector) >= 0) & (jnp.asarray(vector) <= 1))
+        return jnp.all((jnp.asarray(vector) >= self.low) & (jnp.asarray(vector) <= self.high))
 
 
 def _space(kind: type, *fields: Any) -> Any:
@@ -123,7 +126,8 @@ class Environment:
 
     An episode is one trial. An action is a play, and its reward is minus its loss. The agent
     observes only what a bandit learner knows: her last play, its loss, and how much of the
-    episode has passed. Troops are observed as shares of the budget, so all lie in [0, 1].
+    episode has passed. Troops are observed as shares of the budget, so all lie in [0, 1]. If
+    the game has a context, that of the coming round follows them, flattened.
 
     Args:
         game: Any game. `prepare` builds one from settings.
@@ -173,9 +177,10 @@ class Environment:
         """Return the space of plays, with `shape`, `dtype`, bounds, `sample` and `contains`."""
         return _space(PlaySpace, self.game.graph)
 
-    def observation_space(self, params: EnvironmentParams | None = None) -> UnitBox:
+    def observation_space(self, params: EnvironmentParams | None = None) -> Box:
         """Return the space of observations, which has the same members."""
-        return _space(UnitBox, (self.num_actions + 2,))
+        size = sum(leaf.size for leaf in jax.tree.leaves(blank_context(self.game)))
+        return _space(Box, (self.num_actions + 2 + size,), *[-np.inf, np.inf] * bool(size))
 
     def reset(
         self, key: PRNGKeyArray, params: EnvironmentParams | None = None
@@ -183,11 +188,11 @@ class Environment:
         """Begin an episode, with the game's code as it is now.
 
         Args:
-            key: A JAX PRNG key. It is not used, since a game's first state is not random.
+            key: A JAX PRNG key. It draws the first round, if the game has a context.
             params: A changed copy of `default_params`, or None.
 
         Returns:
-            An observation of zeros, and the state.
+            An observation of zeros but for any context, and the state.
         """
         self._steps.clear()
         first: tuple[Any, Any] = _reset_on_mesh(key, self._prepare(params).params)
@@ -249,19 +254,30 @@ class _Prepared(NamedTuple):
     is_ours: bool
 
 
-def _reset(params: EnvironmentParams) -> tuple[Observation, EnvironmentState]:
+def _reset(key: Array, params: EnvironmentParams) -> tuple[Observation, EnvironmentState]:
     game = params.game
     totals = empty_totals(game) if has_comparator(game) else None
     game_state = jax.tree.map(jnp.asarray, game.init())
     state = EnvironmentState(jnp.zeros((), jnp.int32), game_state, Sum.zeros(0.0), totals)
-    return jnp.zeros(game.graph.play_size + 2), state
+    return _with_context(key, game, jnp.zeros(game.graph.play_size + 2), state)
+
+
+def _with_context(
+    key: Array, game: Game, seen: Observation, state: EnvironmentState
+) -> tuple[Observation, EnvironmentState]:
+    """If the game has a context, draw the coming round now, and add that to what she sees."""
+    if not has_context(game):
+        return seen, state
+    coming = jax.tree.map(jnp.asarray, game.act(state.game, key))
+    shown = map(jnp.ravel, jax.tree.leaves(context_of(game, coming[1])))
+    return jnp.concatenate([seen, *shown], dtype=seen.dtype), state.replace(coming=coming)
 
 
 @following_edits
 @meshes.with_auto_axes
 def _reset_on_mesh(key: Array, params: EnvironmentParams) -> tuple[Observation, EnvironmentState]:
     """Reset, with the types that `_step` gives on a mesh, so that a loop can carry the state."""
-    return meshes.varying_with(_reset(params), key, params)
+    return meshes.varying_with(_reset(key, params), key, params)
 
 
 @following_edits
@@ -271,7 +287,7 @@ def _step(
 ) -> tuple[Observation, EnvironmentState, Array, Array, Array, dict[str, Array]]:
     state = meshes.varying_with(state, key, action, params)
     game, play = params.game, action.astype(jnp.int32)
-    table, memo = game.act(state.game, key)
+    table, memo = state.coming or game.act(state.game, key)
     loss, moved, totals, game_info = settle_game(game, state.game, state.totals, table, memo, play)
     failed = ~game.graph.allows(action) | game_info.failed
     loss = jnp.where(failed, jnp.nan, loss)
@@ -279,6 +295,7 @@ def _step(
     after = EnvironmentState(state.time + 1, moved, state.loss.plus(loss), totals)
     shares = play / PlaySpace(game.graph).high
     seen = jnp.append(shares, jnp.array([loss, after.time / params.max_steps_in_episode]))
+    seen, after = _with_context(key, game, seen, after)
     terminated, truncated = jnp.array(False), after.time >= params.max_steps_in_episode
     info = {
         "terminated": terminated,
@@ -290,6 +307,6 @@ def _step(
         info["regret"] = after.loss.value - comparator_of(game).best_loss(totals.value)
 
     observation, after = jax.tree.map(
-        lambda fresh, going: jnp.where(truncated, fresh, going), _reset(params), (seen, after)
+        lambda fresh, going: jnp.where(truncated, fresh, going), _reset(key, params), (seen, after)
     )
     return observation, after, -loss, terminated, truncated, info

@@ -18,6 +18,7 @@ from jaxtyping import PRNGKeyArray, Scalar
 from jblotto.errors import InputError
 from jblotto.games.base import Game, is_additive
 from jblotto.games.comparators import comparator_of, require_regret
+from jblotto.games.players import learner_in, opponents_in
 from jblotto.learners.base import Learner
 from jblotto.learners.exploring import with_distributions
 from jblotto.learners.wrapper import has_method, name_of
@@ -34,9 +35,7 @@ from jblotto.trials.jumps import watched
 from jblotto.trials.memos import NO_OTHER_DRAW, draws_besides_her_play
 from jblotto.trials.scores import (
     is_scored,
-    learner_in,
     log_probability_of,
-    opponents_in,
     opponents_score,
 )
 from jblotto.trials.trial import (
@@ -86,7 +85,7 @@ def _one_round(
     """Play one trial's round. Return its regret, and the log-probability that this depends on."""
     moves = make_moves(learner, game, keys, carry.state, number)
     state = settle_round(learner, game, carry.state, moves, number)
-    own = log_probability_of(learner, carry.state.learner, moves.memo, moves.play)
+    own = log_probability_of(learner, moves.state, moves.memo, moves.play)
     before_play = carry.log_probability + opponents_score(game, carry.state.game, moves.game_memo)
     so_far = before_play + (own - lax.stop_gradient(own))
 
@@ -94,7 +93,7 @@ def _one_round(
         # The mean loss over this round's play is less noisy, and does not depend on that play.
         losses = game.graph.edge_losses(jnp.broadcast_to(moves.table, game.graph.table_shape))
         with jax.named_scope(LEARNS):
-            loss = (learner.edge_marginals(carry.state.learner, moves.memo) * losses).sum()
+            loss = (learner.edge_marginals(moves.state, moves.memo) * losses).sum()
         depends_on = before_play
     else:
         loss, depends_on = game.loss(moves.table, moves.play), so_far

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 from jblotto.errors import InputError
 from jblotto.games.base import Game
+from jblotto.games.contextual import Contextual
 from jblotto.games.table import require_float32_suffices
 from jblotto.learners.base import Learner
 from jblotto.settings.description import float32_error
@@ -19,7 +20,8 @@ def require_fit_for_float32(learner: Learner | None, game: Game, rounds: int, tr
     for each in _learners_in((learner, game)):
         if each.needs_float64:
             raise float32_error(type(each).__name__)
-    require_float32_suffices(game, rounds, trials)
+    for own in game.games if isinstance(game, Contextual) else [game]:
+        require_float32_suffices(own, rounds, trials)
 
 
 def require_precision(learner: Learner | None, game: Game, rounds: int, trials: int) -> None:

@@ -17,13 +17,14 @@ class Round(NamedTuple):
     Attributes:
         number: The round, counted from 1.
         learner: The learner, whose methods a probe may call.
-        state: Her state before the round.
+        state: Her state before the round, once she has seen any context.
         memo: What her `act` passed on to her `update`.
         play: What she played. Once a total budget has run out, it sends no troops.
         loss: What that lost, between 0 and 1.
         table: The round's whole table of losses, whatever she is shown of it.
         game_state: The game's state before the round.
         feedback: What the learner is told of the round, as her `update` and `estimate` take it.
+        context: What the game showed her before she played, or None.
 
     >>> import jblotto as jb
     >>> probes = {"first_field": lambda round: round.play[0]}
@@ -41,6 +42,7 @@ class Round(NamedTuple):
     table: Float[Array, "*table"]
     game_state: PyTree
     feedback: PyTree
+    context: PyTree = None
 
 
 def read(name: str, function: Callable[[Round], Any], now: Round) -> Array:

@@ -11,10 +11,9 @@ from jblotto.games.adversary import Adversary
 from jblotto.games.blotto import Blotto
 from jblotto.games.campaign import without_budget
 from jblotto.games.oblivious import MixedStrategy, Scatter
-from jblotto.games.reactive import LearningOpponent
-from jblotto.learners.base import Learner
+from jblotto.games.players import learner_in, opponents_in
 from jblotto.learners.wrapper import has_method, name_of
-from jblotto.tracing.authors import author_of, is_built_in
+from jblotto.tracing.authors import author_of
 from jblotto.tracing.dependence import LEARNS
 
 
@@ -25,18 +24,6 @@ def log_probability_of(learner: Any, state: Any, memo: Any, play: Array) -> Arra
     if jnp.ndim(own):
         raise InputError(f"{name_of(learner)}.log_probability must return one number")
     return own
-
-
-def opponents_in(game: Any) -> tuple[Adversary, ...]:
-    """Return a game's opponents, or none if a user's `act` decides what becomes of their draws."""
-    blotto = without_budget(game)
-    is_ours = is_built_in(game, "act") and is_built_in(blotto, "act")
-    return blotto.adversaries if is_ours and isinstance(blotto, Blotto) else ()
-
-
-def learner_in(opponent: Any) -> Learner | None:
-    """Return the learner whose plays an opponent sends, if there is one."""
-    return opponent.learner if author_of(opponent, "act") is LearningOpponent else None
 
 
 def is_scored(opponent: Adversary) -> bool:

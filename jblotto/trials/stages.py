@@ -19,7 +19,7 @@ from jblotto.learners.wrapper import has_method
 from jblotto.native.calls import Kernel
 from jblotto.native.layout import battlefields_of
 from jblotto.paths.draws import key_from
-from jblotto.settings.curves import CURVE_POINTS
+from jblotto.settings.curves import CURVE_POINTS, PLAYER_REGRET
 from jblotto.tracing.pytrees import plain_array
 from jblotto.trials.batches import Batches, no_paths
 from jblotto.trials.loops import over_rounds, stride_on
@@ -43,6 +43,7 @@ from jblotto.trials.trial import (
     make_moves,
     play_round,
     regret_of,
+    regrets_of_players,
     role_keys,
 )
 
@@ -57,6 +58,7 @@ class _Carry(NamedTuple):
     troops: Array  # (trials, points, battlefields), summed over rounds. Empty on other graphs.
     totals: Any  # The comparator's sums as (trials, points, ...), if switches are counted.
     probes: dict[str, Array]  # Each is (trials, points, ...).
+    players: Array | None  # (trials, points, players): their regrets, if an opponent learns.
 
 
 def _state_axes(skeleton: Skeleton) -> TrialState:
@@ -79,7 +81,8 @@ def _first_carry(skeleton: Skeleton, lanes: Lanes) -> _Carry:
     probes = {probe.name: jnp.zeros(curve + probe.shape) for probe in skeleton.probes}
     paths = no_paths(game.graph, trials) if has_shortcut(*first_pair(skeleton, lanes)) else None
     regret, troops = jnp.zeros(curve), jnp.zeros((*curve, fields))
-    return _Carry(keys, state, paths, regret, troops, totals, probes)
+    players = jnp.zeros((*curve, 1 + len(others))) if (others := state.opponents.value) else None
+    return _Carry(keys, state, paths, regret, troops, totals, probes, players)
 
 
 def _totals(skeleton: Skeleton, state: TrialState) -> Any:
@@ -158,7 +161,9 @@ def _along_the_curve(
     """Play from round `first` up to `last`, and stop at each of the curve's rounds to note it."""
     axes = _state_axes(skeleton)
     regrets = each_trial(skeleton, lanes, lambda _, game, state: regret_of(game, state), axes)
-
+    of_players = each_trial(
+        skeleton, lanes, lambda _, game, state: regrets_of_players(game, state), axes, out=-1
+    )
     switch_grid = lanes.switch_grid if skeleton.counts_switches else lanes.grid
 
     # The next point's entry is written at every stop, and last of all at its own round.
@@ -171,6 +176,7 @@ def _along_the_curve(
             regret=_noted(point, before.regret, regrets(state)),
             troops=_noted(point, before.troops, state.troops.value),
             totals=jax.tree.map(partial(_noted, switch), before.totals, _totals(skeleton, state)),
+            players=jax.tree.map(lambda old: _noted(point, old, of_players(state)), before.players),
         )
 
     return _until(last, to_next_point, first, carry)
@@ -283,7 +289,7 @@ class Outputs(NamedTuple):
     summary: dict[str, Any]  # The game's own, and the learner's.
     regret_curves: Any
     troop_curves: Any
-    probe_curves: Any  # A dict.
+    probe_curves: Any  # A dict. It has the players' regrets too.
     switching_regrets: Any  # Column K is against the best sequence with at most K changes. Or None.
 
 
@@ -301,6 +307,12 @@ def finish_trials(skeleton: Skeleton, lanes: Lanes, carry: list[Array]) -> Outpu
             "recommended": trial.recommended.astype(jnp.int32),
             "solver_steps": state.solver_steps.value / rounds,
         }
+        if others := state.opponents.value:
+            losses = jnp.array([state.loss.value, *(loss for loss, _ in others)])
+            common |= {
+                "player_loss": losses / rounds,
+                PLAYER_REGRET: regrets_of_players(game, state),
+            }
         hers = learner.summary(state.learner) if has_method(learner, "summary") else {}
         return common, game.summary(state.game) | hers
 
@@ -314,4 +326,5 @@ def finish_trials(skeleton: Skeleton, lanes: Lanes, carry: list[Array]) -> Outpu
 
         best_losses = each_trial(skeleton, lanes, best, 0)(last.totals)
         switching = last.state.loss.value[:, None] - best_losses
-    return Outputs(common, summary, last.regret, last.troops, last.probes, switching)
+    curves = last.probes | ({} if last.players is None else {PLAYER_REGRET: last.players})
+    return Outputs(common, summary, last.regret, last.troops, curves, switching)

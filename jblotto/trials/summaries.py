@@ -13,7 +13,7 @@ from jblotto.errors import InputError
 from jblotto.games.base import Game
 from jblotto.learners.base import Learner
 from jblotto.learners.exploring import with_distributions
-from jblotto.learners.wrapper import unwrapped
+from jblotto.learners.wrapper import has_method, unwrapped
 from jblotto.native.compiling import with_fresh_traces
 from jblotto.settings.run import Settings
 from jblotto.tracing.authors import author_of, is_all_built_in
@@ -44,7 +44,7 @@ def _shapes_of(function: Callable[..., Any], *players: Any) -> Any:
 
 def summary_shapes(player: Game | Learner, taken: Container[str] = ()) -> Shapes:
     """Return the shape of each figure in a summary, or refuse those that no result can hold."""
-    if author_of(unwrapped(player), "summary") in (Game, object):
+    if author_of(player, "summary") is Game or not has_method(player, "summary"):
         return {}
     with jax.enable_x64():
         summary = _shapes_of(_first_summary, player)

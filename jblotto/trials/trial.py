@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree, Scalar
 
 from jblotto.errors import InputError
-from jblotto.games.base import Game, is_additive
+from jblotto.games import players
+from jblotto.games.base import Game, has_context, is_additive
 from jblotto.games.blotto import has_our_tables
-from jblotto.games.comparators import comparator_of
+from jblotto.games.comparators import comparator_of, has_comparator
 from jblotto.learners.base import Learner, reveal
 from jblotto.learners.wrapper import name_of, unwrapped
 from jblotto.native.layout import battlefields_of
@@ -18,6 +19,7 @@ from jblotto.paths.shortest import least_loss
 from jblotto.tracing.authors import is_built_in
 from jblotto.tracing.dependence import LEARNER_ACTS, LEARNS
 from jblotto.tracing.pytrees import Info, strongly_typed
+from jblotto.trials.contexts import blank_context, context_of, observed, require_enough_copies
 from jblotto.trials.probes import Round
 
 # The faults that a trial watches for, in the order of `TrialState.faults`.
@@ -68,6 +70,7 @@ class TrialState(NamedTuple):
     totals: Sum  # Of what the game's comparator needs from each round.
     troops: Sum  # Sent to each battlefield. It is empty on a general graph.
     solver_steps: Sum
+    opponents: Sum  # Of the scores of those who learn.
     faults: Array  # For each of FAULTS, the first round with it, counted from 1, or else 0.
 
     @property
@@ -91,6 +94,8 @@ class Moves(NamedTuple):
     memo: Any
     table: Float[Array, "*table"]
     game_memo: Any
+    context: Any
+    state: Any  # The learner's, once she has seen any context.
 
 
 class Trial(NamedTuple):
@@ -109,6 +114,7 @@ def require_compatible(learner: Learner, game: Game) -> None:
     """Refuse a learner who was made for another graph, or needs feedback that the game lacks."""
     if reason := game._withholds(learner.feedback):
         raise InputError(f"{name_of(learner)} {reason}")
+    require_enough_copies(learner, game)
     if learner.graph != game.graph:
         raise InputError(
             f"the learner plays on {learner.graph!r}, but the game is on {game.graph!r}"
@@ -118,14 +124,23 @@ def require_compatible(learner: Learner, game: Game) -> None:
 def empty_totals(game: Game) -> Sum:
     """Return the sums of the comparator's statistic before the first round."""
     # A built-in additive game sums its table. Knowing that saves tracing its opponents again.
-    if is_built_in(game) and is_additive(game):
+    if is_built_in(game) and is_additive(game) and not has_context(game):
         return Sum.zeros(jax.ShapeDtypeStruct(game.graph.table_shape, float))
 
     def statistic() -> Any:
+        context = blank_context(game)
         table, _ = game.act(game.init(), jax.random.key(0))
-        return comparator_of(game).round_statistic(table)
+        return comparator_of(game).round_statistic(table, context)
 
     return Sum.zeros(jax.eval_shape(statistic))
+
+
+def _empty_scores(game: Game) -> Sum:
+    def scores() -> Any:
+        play = jnp.zeros(game.graph.play_size, jnp.int32)
+        return players.scores_of(game, *game.act(game.init(), jax.random.key(0)), play)
+
+    return Sum.zeros(jax.eval_shape(scores) if players.learning_opponents(game) else [])
 
 
 def begin(learner: Learner, game: Game) -> TrialState:
@@ -138,6 +153,7 @@ def begin(learner: Learner, game: Game) -> TrialState:
         totals=empty_totals(game),
         troops=Sum.zeros(jax.ShapeDtypeStruct((battlefields_of(game.graph),), float)),
         solver_steps=Sum.zeros(0.0),
+        opponents=_empty_scores(game),
         faults=jnp.zeros(len(FAULTS), jnp.int32),
     )
 
@@ -160,20 +176,23 @@ def make_moves(
 ) -> Moves:
     """Let both sides move. Their draws depend on the role's key and the round alone."""
     learner_key, game_key = jax.vmap(fold_in, (0, None))(keys, number)
-    with jax.named_scope(LEARNER_ACTS):
-        play, memo = learner.act(state.learner, learner_key)
     table, game_memo = game.act(state.game, game_key)
-    return Moves(play, memo, table, game_memo)
+    context = context_of(game, game_memo)
+    with jax.named_scope(LEARNS):
+        ready = observed(learner, state.learner, context)
+    with jax.named_scope(LEARNER_ACTS):
+        play, memo = learner.act(ready, learner_key)
+    return Moves(play, memo, table, game_memo, context, ready)
 
 
 def as_probes_see_it(
     learner: Learner, game: Game, state: TrialState, moves: Moves, number: Array
 ) -> Round:
     """Return a round, counted from 0, in which both sides have moved."""
-    play, memo, table, _ = moves
+    play, memo, table, _, context, ready = moves
     loss, sent = game.loss(table, play), game._carried_out(table, play)
     feedback = reveal(learner, play, loss, table)
-    return Round(number + 1, learner, state.learner, memo, sent, loss, table, state.game, feedback)
+    return Round(number + 1, learner, ready, memo, sent, loss, table, state.game, feedback, context)
 
 
 def settle_game(
@@ -183,7 +202,7 @@ def settle_game(
     loss = game.loss(table, play)
     moved, info = game.update(state, memo, play)
     if totals is not None:
-        totals = totals.plus(comparator_of(game).round_statistic(table))
+        totals = totals.plus(comparator_of(game).round_statistic(table, context_of(game, memo)))
     return loss, moved, totals, info
 
 
@@ -191,12 +210,12 @@ def settle_round(
     learner: Learner, game: Game, state: TrialState, moves: Moves, number: Array
 ) -> TrialState:
     """Show each side what it may see of a round, and add the round to the sums."""
-    play, memo, table, game_memo = moves
+    play, memo, table, game_memo, _, ready = moves
     loss, moved, totals, game_info = settle_game(
         game, state.game, state.totals, table, game_memo, play
     )
     with jax.named_scope(LEARNS):
-        learnt, info = learner.update(state.learner, memo, reveal(learner, play, loss, table))
+        learnt, info = learner.update(ready, memo, reveal(learner, play, loss, table))
 
     # Our own learners walk the graph, and on a large one this check would cost as much as they do.
     allowed = jnp.array(True) if is_built_in(unwrapped(learner)) else game.graph.allows(play)
@@ -209,6 +228,7 @@ def settle_round(
         totals=totals,
         troops=state.troops.plus(game._carried_out(table, play)[: len(state.troops.value)]),
         solver_steps=state.solver_steps.plus(info.solver_steps),
+        opponents=state.opponents.plus(players.scores_of(game, table, game_memo, play)),
         faults=jnp.where(faults & (state.faults == 0), jnp.int32(number + 1), state.faults),
     )
 
@@ -231,6 +251,12 @@ def has_a_negative_loss(game: Game, table: Array) -> Array:
 def regret_of(game: Game, state: TrialState) -> Array:
     """Return the regret so far."""
     return state.loss.value - comparator_of(game).best_loss(state.totals.value)
+
+
+def regrets_of_players(game: Game, state: TrialState) -> Array:
+    """Return the regret of the learner and of each opponent who learns, or NaN if it is unknown."""
+    own = regret_of(game, state) if has_comparator(game) else jnp.nan
+    return jnp.array([own, *players.regrets_of(game, state.opponents.value)])
 
 
 def conclude(learner: Learner, game: Game, state: TrialState, rounds: Array | int) -> Trial:

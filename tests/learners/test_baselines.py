@@ -146,7 +146,9 @@ def test_a_projection_has_the_derivatives_of_its_solution_and_reports_a_failure(
     costs, direction, weights = rng.uniform(0, 3, (3, graph.num_edges))
 
     def value(shift):
-        reduced, info = projection.balanced(graph, projection.Entropy(), costs + shift * direction)
+        reduced, info, _ = projection.balanced(
+            graph, projection.Entropy(), costs + shift * direction
+        )
         return weights @ projection.flow_of(graph, projection.Entropy(), reduced)[0], info
 
     both = jax.jit(jax.value_and_grad(value, has_aux=True))
