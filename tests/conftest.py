@@ -1,6 +1,7 @@
 import gc
 import json
 import os
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
@@ -82,6 +83,12 @@ def data():
     if not folder:
         pytest.skip("JBLOTTO_DATA is not set")
     return Path(folder)
+
+
+@pytest.fixture
+def own_programs(monkeypatch):
+    """Share no compiled run with other tests. A test that patches what is compiled needs this."""
+    monkeypatch.setattr("jblotto.execution.program._kept_for", cache(lambda *_: []))
 
 
 @pytest.fixture

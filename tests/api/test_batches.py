@@ -42,7 +42,7 @@ def test_a_probe_sees_the_wrappers_own_state_and_changes_no_bit():
 
 
 @pytest.mark.slow
-def test_turns_change_no_bit_and_a_result_is_played_again(monkeypatch, tmp_path):
+def test_turns_change_no_bit_and_a_result_is_played_again(own_programs, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(batches, "_LONGEST_SPAN", 4)
     run = RUN | {"update_every": 11, "values": [1, 2, 4], "tuning": "anytime", "curve_rounds": 7}

@@ -34,7 +34,7 @@ def test_strides_play_every_round_of_any_range_once_and_in_order():
 
 
 @pytest.mark.slow
-def test_a_turn_ends_between_two_strides(monkeypatch):
+def test_a_turn_ends_between_two_strides(own_programs, monkeypatch):
     monkeypatch.setattr(program, "stride_on", lambda _: 16)
     job = make_job(*jb.prepare(**GAME), rounds=10**9, trials=8, seed=0, dtype="float64")
     turns = play_jobs({"run": job}, [TrialRange("run", 0, 8)], Execution())
