@@ -103,11 +103,14 @@ def balanced(
         target = jnp.where(at.unfinished, shortfall(flow), 0)
         move, info = solve_laplacian(graph, conductances, target, goal, zeros + _REDUCTION)
         reach = fixed_regulariser.reach(graph.masked(reduced, 1.0), flow / conductances)
-        falls = graph.masked(drops(graph, move) / reach)
+        fall = drops(graph, move)
+        falls = graph.masked(fall / reach)
         steepest = falls.max(tuple(range(len(graph.edge_shape))))
+        share = 1 / jnp.maximum(1, steepest)
+        foreseen = jnp.maximum(flow + share * conductances * fall, flow / 2)
         return _Iterate(
-            at.potentials + move / jnp.maximum(1, steepest),
-            None if near is None else jnp.where(at.unfinished, flow, jnp.asarray(at.flow)),
+            at.potentials + share * move,
+            None if near is None else jnp.where(at.unfinished, foreseen, jnp.asarray(at.flow)),
             unfinished=jnp.logical_and(info.solver_steps > 0, ~info.failed),
             failed=at.failed | info.failed,
             solver_steps=at.solver_steps + info.solver_steps,

@@ -13,12 +13,12 @@ from jaxtyping import Array, ArrayLike, Float, Scalar
 
 from jblotto.errors import InputError, SolverError
 from jblotto.graphs.base import Graph
-from jblotto.graphs.semirings import finite_or_zero
+from jblotto.graphs.semirings import MAX
 from jblotto.native.lanes import over_lanes
+from jblotto.paths.chain import Chain
 from jblotto.paths.functions import per_edge
 from jblotto.paths.laplacian import drops
 from jblotto.paths.projection import balanced, flow_of
-from jblotto.paths.shortest import to_sink
 from jblotto.tracing import meshes
 from jblotto.tracing.pytrees import is_traced
 
@@ -33,6 +33,7 @@ _FAILED = (
 _NEGLIGIBLE, _VANISHING = 1e-6, 1e-12  # Flows.
 _TRIED = np.append(np.geomspace(_NEGLIGIBLE, 0.02, 12), np.linspace(0.04, 0.99, 20))
 _MOST_STEPS = 100
+_LAST_CHANGE = 1e-3  # A step of Halley's this small, in proportion, leaves an error of its cube.
 
 
 def regularised_flow(
@@ -43,8 +44,9 @@ def regularised_flow(
 ) -> Float[Array, " edges"]:
     """Return the unit flow x that minimises ⟨edge_costs, x⟩ + Σ_e regulariser(x_e).
 
-    This is the step of follow-the-regularised-leader. It works under `jit` and `vmap`, and can be
-    differentiated in the costs and in any array that the regulariser closes over.
+    This is the step of follow-the-regularised-leader. It works under `vmap`, and can be
+    differentiated in the costs and in any array that the regulariser closes over. Outside `jit`,
+    each call compiles anew.
 
     Args:
         graph: A graph from `blotto_graph` or `dag`.
@@ -53,8 +55,8 @@ def regularised_flow(
         start: An (E,) flow near the answer, such as the last round's. It changes only the speed.
 
     Returns:
-        The (E,) probabilities of using each edge. A flow below 1e-20, or in float32 below
-        1e-9, is raised to about that.
+        The (E,) probabilities of using each edge, good to 1e-6, or in float32 to 1e-4. A flow
+        below 1e-20, or in float32 below 1e-9, is raised to about that.
 
     Raises:
         InputError: If the regulariser's curvature is not positive at a flow that is tried.
@@ -74,9 +76,8 @@ def regularised_flow(
     slope, curvature = jax.grad(regulariser), jax.grad(jax.grad(regulariser))
     slopes, curvatures = jax.vmap(jax.value_and_grad(slope))(_TRIED.astype(costs.dtype))
     is_convex = ((curvatures > 0) & jnp.isfinite(slopes + curvatures)).all()
-    unit = lax.stop_gradient(
-        curvature(jnp.asarray(0.5, costs.dtype))
-    )  # The solver's goal is in it.
+    # The solver's goal is in this unit, so that scaling the whole problem changes nothing.
+    unit = lax.stop_gradient(curvature(jnp.asarray(0.5, costs.dtype)))
     # Tracing brings out the arrays that ψ closes over, so that they can be given lanes too.
     three = slope, curvature, jax.grad(curvature)
     traced = jax.make_jaxpr(lambda x: [each(x) / unit for each in three])(one_flow)
@@ -105,6 +106,7 @@ class _Given(eqx.Module):
     arrays: list[Any]  # Its constants.
     negligible_slope: Array  # ψ′ at a flow so small that any edge may rise to it at once.
 
+    @jax.jit  # Each method is then traced once, though a solve calls it many times.
     def derivatives(self, flow: Array) -> tuple[Array, Array, Array]:
         inside = jnp.minimum(flow, 1 - _NEGLIGIBLE)
         ranks = [each.aval.ndim for each in self.jaxpr.constvars]  # Their lanes come after these.
@@ -115,6 +117,7 @@ class _Given(eqx.Module):
         slope, curvature, third = function(self.arrays, inside)
         return slope + curvature * (flow - inside), curvature, jnp.where(flow > inside, 0, third)
 
+    @jax.jit
     def flow(self, reduced: Array, near: Any) -> tuple[Array, Array]:
         flow = lax.custom_root(
             lambda flow: self.derivatives(flow)[0] + reduced,
@@ -133,7 +136,7 @@ class _Given(eqx.Module):
         precision = jnp.finfo(near.dtype)
 
         def is_moving(flow: Array, last: Array) -> Array:
-            return abs(flow - last) > precision.eps**0.27 * flow
+            return abs(flow - last) > _LAST_CHANGE * flow
 
         def step(at: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             flow, last, steps = at
@@ -156,9 +159,18 @@ class _Given(eqx.Module):
 @over_lanes
 def _solved(graph: Graph, given: _Given, costs: Array, start: Array) -> Array:
     start = graph.masked(jnp.clip(jnp.nan_to_num(start), _VANISHING, 0.999))
-    # Under these potentials, each node's best exit has its starting flow, and no edge has more.
-    onward = to_sink(
-        graph, -lax.stop_gradient(costs + given.derivatives(graph.masked(start, 1.0))[0])
-    )
-    reduced, _, near = balanced(graph, given, costs + drops(graph, finite_or_zero(onward)), start)
+    potentials = _first_potentials(graph, *lax.stop_gradient((given, costs)), start)
+    reduced, _, near = balanced(graph, given, costs - drops(graph, potentials), start)
     return flow_of(graph, given, reduced, near)[0]
+
+
+def _first_potentials(graph: Graph, given: _Given, costs: Array, start: Array) -> Array:
+    """Return potentials under which the flows are near `start`, and none is over twice as large."""
+
+    def excess_at(flow: Array) -> Array:
+        return costs + given.derivatives(graph.masked(flow, 1.0))[0]
+
+    steps = Chain.from_flow(graph, start).steps
+    onward = graph.backward(steps, graph.sum_out(graph.masked(steps * excess_at(start))))
+    lacks = drops(graph, onward) - excess_at(jnp.minimum(2 * start, 0.999))
+    return onward - graph.backward(graph.masked(lacks, -jnp.inf), jnp.zeros_like(onward), MAX)

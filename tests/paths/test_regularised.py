@@ -30,12 +30,6 @@ REGULARISERS = {
 pytestmark = pytest.mark.usefixtures("float64")
 
 
-@pytest.fixture
-def float64():
-    with jax.enable_x64():
-        yield
-
-
 @pytest.mark.parametrize("graph", GRAPHS, ids=["blotto", "dag"])
 @pytest.mark.parametrize("name", REGULARISERS)
 def test_no_path_has_a_lower_slope_than_the_flow(graph, name):
@@ -45,8 +39,8 @@ def test_no_path_has_a_lower_slope_than_the_flow(graph, name):
     solve = jax.jit(jax.vmap(lambda c, start: jb.regularised_flow(graph, c, psi, start)))
     flows = np.asarray(solve(costs, np.ones_like(costs)))
     paths = np.asarray(graph.all_paths(), float)
-    np.testing.assert_allclose(flows @ np.linalg.pinv(paths) @ paths, flows, atol=1e-7)
-    np.testing.assert_allclose(flows[:, graph.tails == 0].sum(1), 1, atol=1e-7)
+    np.testing.assert_allclose(flows @ np.linalg.pinv(paths) @ paths, flows, atol=1e-6)
+    np.testing.assert_allclose(flows[:, graph.tails == 0].sum(1), 1, atol=1e-6)
     if name != "entropy":  # There, flows too small to matter are not resolved.
         slopes = costs + np.vectorize(jax.grad(psi))(np.where(graph.live, flows, 1))
         assert (np.ptp(slopes @ paths.T, axis=1) < 1e-4 * (1 + abs(costs).max(1))).all()
@@ -65,7 +59,7 @@ def test_on_parallel_edges_the_entropy_gives_the_softmax_and_its_gradient():
     etas = jnp.array([0.01, 0.5, 2.0])
     for change in (lambda f: f, jax.jacrev):
         found, right = (jax.jit(jax.vmap(change(each)))(etas) for each in (flow, softmax))
-        np.testing.assert_allclose(found, right, atol=1e-7)
+        np.testing.assert_allclose(found, right, rtol=1e-6, atol=1e-6)
 
 
 @pytest.mark.slow
