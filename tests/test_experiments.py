@@ -54,6 +54,15 @@ def test_the_large_games_run_in_quick_mode(tmp_path):
     assert float(best) < float(at_the_end) < float(mean)
 
 
+@pytest.mark.long_run
+def test_semi_thompson_comes_near_the_true_prior_on_the_binomial_bridge(tmp_path):
+    command = [sys.executable, "-m", "experiments.bridge", "--out", tmp_path]
+    subprocess.run(command, cwd=Path(__file__).parents[1], check=True, capture_output=True)
+    rows = [line.split("|") for line in (tmp_path / "bridge.md").read_text().splitlines()[2:5]]
+    exact, ours, _ = (float(row[2].split("±")[0].replace(",", "")) for row in rows)
+    assert ours < 1.3 * exact
+
+
 def test_a_measurement_is_made_once(tmp_path):
     readings = iter([1, 2])
     assert [kept(tmp_path / "reading.json", next, readings) for _ in range(2)] == [1, 1]

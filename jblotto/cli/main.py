@@ -50,6 +50,8 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A mistake exits with 2, a failed computation with 1, Ctrl-C with 130."""
+    # XLA logs pages of false alarms about the processor when it loads cached code (JAX's #38445).
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

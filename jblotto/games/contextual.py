@@ -11,10 +11,11 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, Real, Scalar
 
 from jblotto.errors import InputError
 from jblotto.games.base import Game, has_context, is_additive
+from jblotto.games.oblivious import are_chances
 from jblotto.games.table import LossTable, on_one_scale
 from jblotto.paths.draws import choose_row, draw_uniforms
 from jblotto.paths.shortest import least_loss
-from jblotto.tracing.pytrees import Info, as_leaf, is_traced
+from jblotto.tracing.pytrees import Info, as_leaf
 
 
 class Contextual(Game):
@@ -51,11 +52,9 @@ class Contextual(Game):
                     "context; write a game with the method context instead"
                 )
         chances = as_leaf(np.ones(len(games)) if probabilities is None else probabilities)
-        is_valid = is_traced(chances) or ((chances >= 0).all() and 0 < chances.sum() < np.inf)
-        if chances.shape != (len(games),) or not is_valid:
+        if chances.shape != (len(games),) or not are_chances(chances):
             raise InputError(f"probabilities must be {len(games)} numbers, with none negative")
-        has_tables = any(isinstance(game, LossTable) for game in games)
-        self.games = on_one_scale(games) if has_tables else games
+        self.games = on_one_scale(games) if any(isinstance(g, LossTable) for g in games) else games
         self.graph, self.probabilities = games[0].graph, chances
 
     def init(self) -> tuple[Any, ...]:

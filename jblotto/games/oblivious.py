@@ -29,7 +29,7 @@ def _as_troops(troops: Any) -> Any:
     return array.astype(np.int32 if fits_int32 else float)
 
 
-def _are_chances(weights: Any) -> bool:
+def are_chances(weights: Any) -> bool:
     """Return whether weights are probabilities up to a factor, as far as can be told."""
     return is_traced(weights) or bool(np.min(weights) >= 0 and 0 < np.sum(weights) < np.inf)
 
@@ -40,7 +40,7 @@ def _sums_on_host(weights: Any, *, to_one: bool) -> np.ndarray:
     A GPU would add in another order, and a last bit of such a sum can decide a draw.
     """
     weights = as_leaf(weights)
-    if is_traced(weights) or not _are_chances(weights):
+    if is_traced(weights) or not are_chances(weights):
         return np.zeros((2, weights.size))
     with np.errstate(all="ignore"):  # Weights that float32 cannot hold are fine in float64.
         rows = [np.asarray(weights, dtype) for dtype in (np.float64, np.float32)]
@@ -138,7 +138,7 @@ class Scatter(Adversary):
 
     def __check_init__(self) -> None:
         require_options(OPPONENTS["uniform"], troops=self.troops)
-        if not _are_chances(self.weights):
+        if not are_chances(self.weights):
             raise InputError("weights must be finite and not negative, and not all 0")
 
     def act(self, state: None, key: PRNGKeyArray) -> tuple[Int[Array, " battlefields"], None]:
@@ -223,7 +223,7 @@ class MixedStrategy(Adversary):
     def __check_init__(self) -> None:
         chances = self.probabilities
         has_one_a_row = self.allocations.ndim == 2 and chances.shape == self.allocations.shape[:1]
-        if not (has_one_a_row and _are_chances(chances)):
+        if not (has_one_a_row and are_chances(chances)):
             raise InputError(
                 "MixedStrategy needs rows of troops, and a chance that is not negative for each"
             )

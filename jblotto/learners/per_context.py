@@ -1,5 +1,6 @@
 """A copy of a learner for each context."""
 
+from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -85,11 +86,7 @@ class PerContext(Wrapper):
 
     def summary(self, state: PerContextState) -> dict[str, Array]:
         """Return each copy's recommendation, and any figures of her own."""
-        own, each = self.learner, state.copies
-        hers = (
-            jax.vmap(own.summary, axis_size=self.contexts)(each)
-            if has_method(own, "summary")
-            else {}
-        )
-        plays = jax.vmap(own.recommend, axis_size=self.contexts)(each)
-        return {"recommended_by_context": plays, **hers}
+        each = partial(jax.vmap, axis_size=self.contexts)
+        own = self.learner
+        hers = each(own.summary)(state.copies) if has_method(own, "summary") else {}
+        return {"recommended_by_context": each(own.recommend)(state.copies), **hers}

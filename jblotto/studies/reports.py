@@ -82,8 +82,8 @@ def tidy(results: "Iterable[xr.Dataset | None]") -> "pd.DataFrame":
     Returns:
         A pandas data frame, with a column for the `cell`'s number, for each setting and for each
         figure. Objects are named by the numbers that differ between them, and each such number
-        also has a column, such as `learner.rate`. If the learner has an exploration design, its λ*
-        and g are computed now, as `smallest_eigenvalue` and `max_leverage`.
+        also has a column, such as `learner.rate`. So has each player, as in `player_regret.1`. An
+        exploration design's λ* and g are computed now, as `smallest_eigenvalue` and `max_leverage`.
 
     >>> import jblotto as jb
     >>> game = {"troops": 2, "battlefields": 3, "learner": "hedge", "rounds": 100}
@@ -108,6 +108,9 @@ def tidy(results: "Iterable[xr.Dataset | None]") -> "pd.DataFrame":
             for name, array in result.variables.items()
             if array.dims == ("trial",)
         }
+        for name, array in result.data_vars.items():
+            if array.dims == ("trial", "player"):
+                figures |= {f"{name}.{each.player.item()}": each.values for each in array.T}
         plays = ["; ".join(map(str, play)) for play in recommendations(result)]
         columns = {
             "cell": cell,
