@@ -19,7 +19,7 @@ CASTLES = np.arange(1, 11)
 
 
 def _microseconds(learner: str, seconds: float) -> float:
-    """Time a trial's round on one core, as the difference between a long run and a short one."""
+    """Time a round of 32 trials on one core, by a long run less a short one, and divide by 32."""
     tuned, game = jb.prepare(troops=3, battlefields=6, learner=learner, rounds=100_000)
 
     def timed(rounds: int) -> float:
@@ -66,18 +66,26 @@ def opponents(flags: Namespace) -> None:
         "Learner",
         "Feedback",
         "Pseudo-regret bound",
-        "µs a round",
+        "µs a round, mean of 32 trials",
         *against,
         "Switching regret",
     ]
     report(flags.out / "opponents.md", header, rows)
-    shown = [
-        each
-        for each in results
-        if each.adversary == "extreme-strong"
-        and each.learner in ("edge", "pooled", "exp3", "ftrl", "adaptive", "thompson")
-    ]
-    jb.plots.save(jb.plots.regret_curves(shown), flags.out / "learners.png", overwrite=True)
+
+
+def headline(flags: Namespace) -> None:
+    """The paper's best result beside the default and the learners that the manual recommends."""
+    results = run_study("headline", flags, {"rounds": 8_000, "trials": 2})
+    names = ["edge as in the paper", "edge, the default", "flow-p", "ftrl", "thompson"]
+    for result in results:
+        result.attrs.pop("bound", None)  # The bounds would lie among the upper curves.
+    figure = jb.plots.regret_curves(results, labels=names, yscale="log")
+    jb.plots.save(figure, flags.out / "learners.png", overwrite=True)
+    report(
+        flags.out / "headline.md",
+        ["Learner", "Regret"],
+        zip(names, map(with_margin, results), strict=True),
+    )
 
 
 def larger(flags: Namespace) -> None:
@@ -185,7 +193,7 @@ def riddler(flags: Namespace) -> None:
     )
 
 
-PARTS = {part.__name__: part for part in (opponents, larger, self_play, riddler)}
+PARTS = {part.__name__: part for part in (headline, opponents, larger, self_play, riddler)}
 
 if __name__ == "__main__":
     chosen = start("learners", __doc__, list(PARTS))

@@ -35,6 +35,7 @@ from .paths.spectrum import max_leverage as max_leverage
 from .paths.spectrum import smallest_eigenvalue as smallest_eigenvalue
 from .paths.spectrum import smoothed_eigenvalue as smoothed_eigenvalue
 from .paths.spectrum import smoothed_leverage as smoothed_leverage
+from .settings.naming import named as named
 from .studies.cells import load_study as load_study
 from .studies.reports import paired_differences as paired_differences
 from .studies.reports import tidy as tidy

@@ -1,4 +1,9 @@
-"""Whether a result that was played again agrees with the stored one."""
+"""Whether a result that was played again agrees with the stored one.
+
+Trials agree if each variable is within a millionth of its own largest size, or a thousandth in
+float32. Means agree if a paired t-test finds no difference in any figure of a trial. Those tests
+share a level of 0.1%, so about one right result in a thousand fails them.
+"""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING

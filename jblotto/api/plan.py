@@ -179,12 +179,13 @@ def _role_of(label: str, recorded: dict[str, Any]) -> str:
 def _identities(run: RunDescription, inputs: Inputs) -> dict[str, Any]:
     """Identify each object under its label, and each plugin class under the text that names it."""
     identities = {}
-    for label, (setting, value) in run.objects.items():
+    for label, (setting, value, name) in run.objects.items():
         if setting == "losses":
             value = inputs.loss_table  # A data frame and an array of the same losses are alike.
         elif setting == "exploration" and run.uses_exploration:
             value = given_design(value, inputs.graph)
         identities[label] = identity_of(value) | ({"class": SCHEDULE} if setting in RATES else {})
+        identities[label] |= {"name": name} if name else {}
     for name, function in (run.settings.probes or {}).items():
         if function is not None:
             identities[f"{PROBE_PREFIX}{name}"] = identity_of(function) | {"class": name}

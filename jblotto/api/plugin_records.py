@@ -1,4 +1,9 @@
-"""The record of a user's class, in which the arguments of its constructor are the options."""
+"""The record of a user's class, in which the arguments of its constructor are the options.
+
+An argument that is annotated as an array gets one, of floats unless its default or its annotation
+is an integer. One that is annotated `int`, `float`, `bool`, `str` or `Literal` gets that type. Any
+other gets what its option looks like: a number, true or false, a tuple of numbers, or text.
+"""
 
 import contextlib
 import math

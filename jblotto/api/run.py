@@ -92,7 +92,7 @@ def simulate(
 
     Say what is played in one of three ways: by `troops` and `battlefields`, by a `graph` with its
     `losses`, or by a `game`. A learner, a game or a design that is passed as an object brings its
-    graph with it.
+    graph with it, and `named` gives any object a name.
 
     Args:
         learner: A name with any options, such as "thompson:discount=0.99", a `Learner`, or a file

@@ -230,6 +230,10 @@ def tune(
     Tuned rates carry no regret bound: they suit these games and this horizon. The result is never
     worse than the start, on the fresh draws that it reports. Ctrl-C keeps the best so far.
 
+    Each step clips the gradient's norm to three times the recent median. After every three steps,
+    the rates are tested on 32 times `trials` with fixed draws, and the descent returns to the best
+    so far. At the end, the start and the best play 64 times `trials` afresh, for the report.
+
     Args:
         learner: The start. She needs a field `gamma` or `eta`, and what `expected_regret` needs.
         games: A game, or a list of games on her graph, which count equally.

@@ -32,6 +32,7 @@ _NO_FIGURES = dict.fromkeys(
         "kernels",
         "device",
         "team",
+        "versions",
         "switching_regret",
         "switching_regret_mean",
         "switching_regret_ci95",

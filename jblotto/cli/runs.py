@@ -29,7 +29,7 @@ def _listing(title: str, records: Mapping[str, Record]) -> str:
     lines = []
     for name, record in records.items():
         lines.append(f"  {name:<18}{record.summary}")
-        lines.append(f"  {'':<18}Options: {', '.join(record.options.keywords())}.")
+        lines.append(f"  {'':<18}Options: {', '.join(record.options.keywords()) or 'none'}.")
     return "\n".join(["\b", f"{title}:", *lines])
 
 

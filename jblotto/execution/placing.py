@@ -2,6 +2,9 @@
 
 A long trial amplifies rounding, and each device rounds in its own way. So the choice is a fixed
 function of the jobs and the machine, and never of a timing or of how much is already finished.
+
+Work that goes to Dask plays on each worker's default backend. A device that was chosen through JAX
+comes next, and a resumed block stays on its kind of device. `repays_a_gpu` decides the rest.
 """
 
 from collections import defaultdict

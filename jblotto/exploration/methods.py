@@ -81,24 +81,41 @@ def design(
 ) -> Design:
     """Choose an exploration distribution for a graph.
 
-    | Method | Goal | Options |
-    |---|---|---|
-    | `uniform` | none | |
-    | `g-optimal` | least g | `tolerance`, `sweeps` |
-    | `flow-optimal` | least g′, for `flow` and `flow-p` | |
-    | `gradient` | largest λ* | `start`, `objective`, `evaluations`, `optimizer`, and more |
-    | `zoopt` | largest λ* | `start`, `objective`, `evaluations` |
-    | `sdp` | largest λ* of any distribution | |
+    The methods are "uniform", "g-optimal" for the least g, "flow-optimal" for the least g′, and
+    "gradient", "zoopt" and "sdp" for the largest λ*. These are their options.
+
+    - `start`, for "gradient" and "zoopt": a method's name, a design or log-weights, of which
+      "gradient" takes several rows. The defaults are "g-optimal" and equal weights.
+    - `objective`, for both: your own function of the log-weights, to maximise. For "zoopt" it
+      need not be written in JAX. The default is λ*, which "gradient" smooths.
+    - `evaluations`, for both: the most values of the objective, with or without a gradient. A line
+      search's points count, and so does the exact λ* after every ten steps. Several starts share
+      them equally. The defaults are no limit, and for "zoopt" 100 for each edge.
+    - `dense`, for "gradient": whether to compute every eigenvalue at each step. That is the
+      default up to rank 500, or up to 3,000 edges if `optimizer` or `sharpness` is given.
+    - `optimizer`, for "gradient": any of optax's. The default is L-BFGS in the dense form, and
+      otherwise Adam. Your own objective gets L-BFGS, then Adam to cross any kink, then L-BFGS.
+    - `sharpness`, for "gradient": how closely the smoothed eigenvalue follows λ*. The dense form
+      runs a stage for each value, by default 10, 100, 1,000, 10,000 and 100,000.
+    - `steps`, for "gradient": 500 in each dense stage, falling to 30 as the rank grows past 430.
+      The other form takes 1,500, falling to 600 on large graphs.
+    - `starts`, for "gradient": their number. Any beyond those in `start` perturb the first.
+    - `tolerance`, for "g-optimal": it stops when g/r - 1 is this small. The default is 1e-6, or
+      1e-3 above rank 2,000.
+    - `sweeps`, for "g-optimal": the most iterations, by default 200,000.
+
+    ZOOpt uses NumPy's global generator, and prints. So while it runs, that generator is reseeded
+    and standard output is captured. Both are restored afterwards.
 
     Args:
         graph: A graph from `blotto_graph` or `dag`.
         method: One of the names above.
         seed: The seed of `zoopt`, and of `gradient`'s further starts and random probes.
         progress: Whether to show a progress bar. By default a terminal or a notebook gets one.
-        **options: The method's options, which the manual's page on exploration explains.
+        **options: The method's options.
 
     Returns:
-        A `Design`. Ctrl-C ends the search and returns the best so far, with `interrupted` set.
+        A `Design`. Ctrl-C ends any search but "sdp", and returns the best so far.
 
     References:
         - `g-optimal`: Kiefer and Wolfowitz (1960), "The equivalence of two extremum problems".

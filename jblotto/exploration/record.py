@@ -51,7 +51,8 @@ class Design:
         log_weights: The (E,) log-weights of the edges, or None if it is a list of paths.
         paths: In that case, the (K, E) paths.
         probabilities: And their (K,) probabilities.
-        converged: Whether the search met its goal.
+        converged: Whether the search met its tolerance, or had stopped improving. For "sdp" that
+            is a duality gap under 1e-5, and for "zoopt" that it used all its evaluations.
         interrupted: Whether Ctrl-C ended the search.
         seconds: How long the search took.
         objective: The name of the figure that `history` follows.

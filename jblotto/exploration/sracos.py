@@ -1,4 +1,9 @@
-"""The paper's search: ZOOpt's sequential RACOS, over edge weights in a box."""
+"""The paper's search: ZOOpt's sequential RACOS, over edge weights in a box.
+
+As in the authors' code, each weight ranges from 0.00001 to 1 and starts at 0.5. An edge's unit of
+weight is chosen so that this point is the user's start. The authors also pass `precision=1e-5`,
+which only discards a point that is that close to one already held, and so seldom changes a result.
+"""
 
 import contextlib
 import io

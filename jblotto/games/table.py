@@ -102,7 +102,8 @@ def on_one_scale(games: Sequence[Any]) -> tuple[LossTable, ...]:
     if not all(isinstance(game, LossTable) for game in games):
         raise InputError("a table of losses has a unit, so it can go only with other such tables")
     offset = min(game.offset for game in games)
-    unit = max(game.offset + game.unit for game in games) - offset
+    # A table whose paths all lose alike has rows of 0, and so no unit to speak of.
+    unit = max(game.offset - offset + game.unit * np.any(game.rows) for game in games) or 1.0
 
     def rescaled(game: LossTable) -> LossTable:
         is_first = game.graph.live & (game.graph.tails == 0)  # Every path takes one such edge.

@@ -24,7 +24,7 @@ class PacedState(NamedTuple):
 class Paced(Wrapper):
     """`FlowP` under a budget for the whole horizon. The last battlefield holds what she keeps back.
 
-    She adds λ s to each play's loss, where s is the share of her troops that it sends. The price λ
+    She adds ω s to each play's loss, where s is the share of her troops that it sends. The price ω
     is the pressure, if that is positive. It fades to 0 as her mean spend falls from the pace ρ to
     half of that, since weights that were pushed any further would take too long to come back.
     """

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int, PyTree
+from jaxtyping import Array, Int, PyTree, Shaped
 
 from jblotto.errors import InputError
 from jblotto.learners.base import Feedback, Learner
@@ -84,7 +84,7 @@ class PerContext(Wrapper):
         """Return the play that looks best in the commonest context."""
         return self._ask("recommend", state._replace(context=state.rounds.argmax()))
 
-    def summary(self, state: PerContextState) -> dict[str, Array]:
+    def summary(self, state: PerContextState) -> dict[str, Shaped[Array, "..."]]:
         """Return each copy's recommendation, and any figures of her own."""
         each = partial(jax.vmap, axis_size=self.contexts)
         own = self.learner

@@ -22,7 +22,7 @@ class Samples(NamedTuple):
 
     counts: Int[Array, "*table"]
     means: Float[Array, "*table"]
-    variances: Float[Array, "*table"]
+    deviations: Float[Array, "*table"]  # Their squares could underflow.
     floors: Float[Array, "*table"]  # 0, or the entry's least loss if that is negative.
     rounds: Int[Array, ""]
 
@@ -58,7 +58,7 @@ class SemiThompson(Learner):
         usual = means.sum() / jnp.maximum((counts > 0).sum(), 1)
         usual = jnp.where(usual > 0, usual, 1)  # In this unit, the imagined losses are 0 and 2.
         mean = (counts * means / usual + 2) / (counts + 2)
-        own = state.variances / usual**2 + (means / usual - mean) ** 2
+        own = (state.deviations / usual) ** 2 + (means / usual - mean) ** 2
         variance = (counts * own + mean**2 + (2 - mean) ** 2) / (counts + 2) / (counts + 1)
         return usual * mean, mean**2 / (_SHARE_OF_VARIANCE * variance)
 
@@ -76,10 +76,9 @@ class SemiThompson(Learner):
         counts = state.counts + used
         share, step = used / jnp.maximum(counts, 1).astype(state.means.dtype), table - state.means
         means = state.means + share * step
-        variances = (1 - share) * (state.variances + share * step**2)
-        after = Samples(
-            counts, means, variances, jnp.minimum(state.floors, table), state.rounds + 1
-        )
+        deviations = jnp.sqrt(1 - share) * jnp.hypot(state.deviations, jnp.sqrt(share) * step)
+        floors = jnp.minimum(state.floors, table)
+        after = Samples(counts, means, deviations, floors, state.rounds + 1)
         return after, Info(failed=~jnp.isfinite(means.sum()))
 
     def recommend(self, state: Samples) -> Int[Array, " play"]:

@@ -32,11 +32,13 @@ class Status(NamedTuple):
         carry_over: The share of each channel's effect that lasts into the next round.
         controls: The controls' names.
         outlier_rounds: The numbers of the rounds that are left out as likely mistakes.
-        expected: The recommendation's expected outcome.
+        expected: The recommendation's expected outcome, with any trend at its latest level, and
+            the seasons and controls at their averages.
         current: The last round's split, scaled to the budget.
         gain: How much better the recommendation is expected to do than that split.
         gain90: A 90% interval for the gain.
-        marginal_returns: How much one more unit on each channel would improve the outcome.
+        marginal_returns: How much one more unit on each channel would improve the outcome. The
+            slope is averaged over a quarter of an even share on each side of the recommendation.
         withheld: Each reason why there is no advice, with its remedy.
     """
 

@@ -79,13 +79,13 @@ def flow_of(
 
 
 def balanced(
-    graph: Graph, regulariser: Regulariser, costs: Array, near: Array | None = None
+    graph: Graph, regulariser: Regulariser, costs: Array, guess: tuple[Array, Array] | None = None
 ) -> tuple[Array, Info, Array | None]:
     """Return the reduced costs of the minimum, starting from `costs` as the first guess at them.
 
     Where the solve fails they are NaN, and the `Info` says so. It counts the linear solver's steps.
-    A regulariser that must search for its flows is given `near`, a guess at them, which is returned
-    as the last step left it.
+    A regulariser that must search for its flows needs a `guess` at the potentials and the flows.
+    Those flows are returned as the last step left them.
     """
     regulariser, costs = meshes.varying_with((regulariser, costs))
 
@@ -110,16 +110,17 @@ def balanced(
         foreseen = jnp.maximum(flow + share * conductances * fall, flow / 2)
         return _Iterate(
             at.potentials + share * move,
-            None if near is None else jnp.where(at.unfinished, foreseen, jnp.asarray(at.flow)),
+            None if guess is None else jnp.where(at.unfinished, foreseen, jnp.asarray(at.flow)),
             unfinished=jnp.logical_and(info.solver_steps > 0, ~info.failed),
             failed=at.failed | info.failed,
             solver_steps=at.solver_steps + info.solver_steps,
             newton_steps=at.newton_steps + 1,
         )
 
+    potentials, near = guess or (graph.only_at("source", 0, 0, fixed_costs), None)
     start = _Iterate(
-        potentials=graph.only_at("source", 0, 0, fixed_costs),
-        flow=near,
+        potentials,
+        near,
         unfinished=jnp.ones_like(zeros, bool),
         failed=jnp.zeros_like(zeros, bool),
         solver_steps=jnp.zeros_like(zeros, jnp.int32),

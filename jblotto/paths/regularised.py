@@ -74,7 +74,7 @@ def regularised_flow(
     if getattr(jax.eval_shape(lambda x: regulariser(x), one_flow), "shape", None) != ():
         raise InputError("the regulariser must take one edge's flow, and return one number")
     slope, curvature = jax.grad(regulariser), jax.grad(jax.grad(regulariser))
-    slopes, curvatures = jax.vmap(jax.value_and_grad(slope))(_TRIED.astype(costs.dtype))
+    slopes, curvatures = jax.vmap(jax.value_and_grad(slope))(jnp.asarray(_TRIED, costs.dtype))
     is_convex = ((curvatures > 0) & jnp.isfinite(slopes + curvatures)).all()
     # The solver's goal is in this unit, so that scaling the whole problem changes nothing.
     unit = lax.stop_gradient(curvature(jnp.asarray(0.5, costs.dtype)))
@@ -158,10 +158,10 @@ class _Given(eqx.Module):
 
 @over_lanes
 def _solved(graph: Graph, given: _Given, costs: Array, start: Array) -> Array:
-    start = graph.masked(jnp.clip(jnp.nan_to_num(start), _VANISHING, 0.999))
+    start = graph.masked(jnp.clip(jnp.nan_to_num(start), jnp.finfo(start.dtype).eps ** 0.75, 0.999))
     potentials = _first_potentials(graph, *lax.stop_gradient((given, costs)), start)
-    reduced, _, near = balanced(graph, given, costs - drops(graph, potentials), start)
-    return flow_of(graph, given, reduced, near)[0]
+    reduced, _, near = balanced(graph, given, costs, (potentials, start))
+    return jnp.where(jnp.isfinite(reduced), flow_of(graph, given, reduced, near)[0], jnp.nan)
 
 
 def _first_potentials(graph: Graph, given: _Given, costs: Array, start: Array) -> Array:

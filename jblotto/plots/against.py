@@ -199,9 +199,10 @@ def regret_against(
             handles.append(_draw_levels(axes, [listed[cell] for cell in cells], look))
             continue
         at = [places[cell] for cell in cells]
-        if not is_numeric:  # Points at one name stand side by side, with no line between names.
+        if not is_numeric:  # Points at one name stand side by side.
             nudge = 0.4 * (number - (len(lines) - 1) / 2) / len(lines)
             at = [ticks.index(shown(each)) + nudge for each in at]
+        if not is_numeric or setting in _DESIGN_FIGURES:  # Nothing lies between names or designs.
             look = look | {"linestyle": "none"}
         handles.append(_draw_points(axes, at, [listed[cell] for cell in cells], look))
     if not is_numeric:

@@ -17,7 +17,9 @@ from jblotto.plots.look import users_or
 from jblotto.plots.options import OptionsWithoutXscale, with_options
 from jblotto.plots.series import MAX_SERIES, as_list, require_few
 from jblotto.plots.ticks import name_ticks
+from jblotto.results.datasets import trial_figures
 from jblotto.results.intervals import rounded_mean
+from jblotto.results.labels import written_distinctly
 from jblotto.settings.text import distinguishing, shown
 
 _WORDS = {"adversary": "opponent", "mean_loss": "loss a round", "cce_gap": "gap to equilibrium"}
@@ -38,9 +40,13 @@ def matrix_of(results: Iterable[xr.Dataset], rows: str, columns: str, value: str
     for setting in (rows, columns):
         own, settings = places_and_settings(listed, setting)
         own = [in_words(each) if setting in PLAYERS else each for each in own]
-        order = sorted(own) if all(isinstance(each, Real) for each in own) else own
-        names.append([*dict.fromkeys(map(shown, order))])
-        places.append([names[-1].index(shown(each)) for each in own])
+        are_numbers = all(isinstance(each, Real) for each in own)
+        order = sorted({*own}) if are_numbers else []
+        texts = [*map(shown, own)]
+        if len({*texts}) < len(order):
+            texts = written_distinctly(own)
+        names.append([*dict.fromkeys([texts[own.index(each)] for each in order] or texts)])
+        places.append([*map(names[-1].index, texts)])
         require_few(len(names[-1]), "rows or columns")
     spots = list(zip(*places, strict=True))
     if crowded := next((spot for spot in spots if spots.count(spot) > 1), None):
@@ -49,10 +55,12 @@ def matrix_of(results: Iterable[xr.Dataset], rows: str, columns: str, value: str
             f"results that differ in {' and '.join(others) or 'nothing'} fall in one cell of the "
             "grid; choose among them, as `where` does"
         )
-    figures = [{k: v for k, v in each.data_vars.items() if v.dims == ("trial",)} for each in listed]
+    figures = list(map(trial_figures, listed))
     if not any(value in own for own in figures):
-        raise unknown("figure of a trial", value, {str(name): 0 for own in figures for name in own})
-    cells = {at: own[value].values for at, own in zip(spots, figures, strict=True) if value in own}
+        raise unknown("figure of a trial", value, {name: 0 for own in figures for name in own})
+    cells = {at: own[value] for at, own in zip(spots, figures, strict=True) if value in own}
+    if not all(np.isfinite(own).all() for own in cells.values()):
+        raise InputError(f"{value} is not finite in some trial, so it has no mean; choose another")
     words = [_WORDS.get(each, each.replace("_", " ")) for each in (rows, columns, value)]
     return Matrix(words, names, cells, settings)
 
@@ -71,7 +79,7 @@ def grid(
         results: Datasets from `simulate` or from a study's cells, at most one for each cell.
         rows: A setting's name, or any number that `regret_against` takes.
         columns: Another.
-        value: Any figure with a number for each trial, such as "mean_loss" or "cce_gap".
+        value: Any figure with a number for each trial, such as "cce_gap" or "player_loss.1".
         labels: The text for each row.
         yscale: "linear", "log" or "symlog", for the colours.
         **options: `ax`, `title` and `size`, as in the other plots.

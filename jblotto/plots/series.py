@@ -86,12 +86,14 @@ def require_few(count: int, what: str) -> None:
 
 
 def looks_of(figure: Any, settings: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Give each learner a colour, and each choice of the other settings a dash and a marker."""
+    """Give each result a colour. In a grid of learners and settings, each learner has one."""
     learners = [str(each["learner"]) for each in settings]
     if len(set(learners)) == 1 and len(learners) > 1:
         return list(map(style, series_of(figure, series_names(settings))))
-    if len(set(learners)) == len(learners):
-        return list(map(style, series_of(figure, learners)))
+    if min(map(learners.count, learners)) == 1:
+        # A learner's first result has her usual colour.
+        names = [name + "'" * learners[:at].count(name) for at, name in enumerate(learners)]
+        return list(map(style, series_of(figure, names)))
     others = series_names(settings, without=["learner"])
     variants = map([*dict.fromkeys(others)].index, others)
     return list(map(style, series_of(figure, learners), variants))

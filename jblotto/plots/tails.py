@@ -5,7 +5,6 @@ from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
-from matplotlib import rcParams
 from matplotlib.figure import Figure
 
 from jblotto.errors import note
@@ -47,22 +46,20 @@ def regret_tail(results: xr.Dataset | Iterable[xr.Dataset], **options: Unpack[Op
         note("a log scale hides the regrets that are not positive; `xscale='symlog'` shows them")
     looks = looks_of(canvas.figure, settings)
     handles = [_draw_tail(axes, each, looks[at], at) for at, each in enumerate(listed)]
-    entries = list(map(with_bound, names, listed)) if canvas.labels is None else names
+    entries = list(map(with_bound, names, listed)) if canvas.labels is None else [*names]
 
     farthest = _BOUND_IN_VIEW * max(float(result["regret"].max()) for result in listed)
-    keys = {}
-    for result, look in zip(listed, looks, strict=True):
+    for result, look, name in zip(listed, looks, names, strict=True):
+        colour, whose = look["color"], f" of {name}" * (len(listed) > 1)
         if 0 < result.attrs.get("bound", 0) <= farthest:
-            axes.axvline(result.attrs["bound"], color=look["color"], linestyle=":")
-            keys["bound on the mean"] = {"linestyle": ":"}
+            handles.append(axes.axvline(result.attrs["bound"], color=colour, linestyle=":"))
+            entries.append(f"bound on the mean{whose}")
         if 0 < result.attrs.get("bound_p95", 0) <= farthest:
-            keys["bound at 95%"] = cross = {"linestyle": "", "marker": "x"}
-            axes.plot(result.attrs["bound_p95"], 0.05, color=look["color"], **cross)
-    colour = looks[0]["color"] if len(listed) == 1 else rcParams["text.color"]
-    handles += [axes.plot([], [], color=colour, **key)[0] for key in keys.values()]
+            handles += axes.plot(result.attrs["bound_p95"], 0.05, "x", color=colour)
+            entries.append(f"bound on the 95th percentile{whose}")
     title = canvas.title_or(title_of(f"Tail of the {what.partition(' in ')[0]}", settings))
     canvas.label(axes, title=title, x=f"final {what}", y="share of trials at or above")
-    canvas.legend(handles, [*entries, *keys])
+    canvas.legend(handles, entries)
     return canvas.finished()
 
 

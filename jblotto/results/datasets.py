@@ -158,6 +158,14 @@ def curve_of(result: "xr.Dataset") -> str:
     return "loss_curve" if "regret" not in result and "loss_curve" in result else "regret_curve"
 
 
+def trial_figures(result: "xr.Dataset") -> dict[str, np.ndarray]:
+    """Return each figure that has one number for a trial, with a player's as `player_loss.1`."""
+    figures = {str(key): own.values for key, own in result.items() if own.dims == ("trial",)}
+    for key in (key for key, own in result.items() if own.dims == ("trial", "player")):
+        figures |= {f"{key}.{own.player.item()}": own.values for own in result[key].T}
+    return figures
+
+
 def parts_of(result: "xr.Dataset") -> tuple[Tally, RunMetadata]:
     """Undo `dataset_of`."""
     settings, points = settings_of(result), result.sizes["round"]

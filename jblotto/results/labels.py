@@ -1,7 +1,8 @@
 """Names for the objects in recorded settings, made of the numbers that tell them apart.
 
 A result records an object under a label such as "object:Greedy", and keeps its identity under
-that label in the setting `objects`. People read it as `Greedy(curiosity=0.2)`.
+that label in the setting `objects`. People read it as `Greedy(curiosity=0.2)`. A name from
+`named` takes the place of the class.
 """
 
 from collections import defaultdict
@@ -47,7 +48,7 @@ def readable(records: Sequence[Recorded], hiding: str = "") -> list[dict[str, An
     for record in records:
         for key, label, identity in identities_in(record):
             codes[_without_code(record), label].add(identity["code"])
-            peers[key, identity["class"]][_fingerprint(identity)] = identity
+            peers[key, _name(identity)][_fingerprint(identity)] = identity
     hidden_setting, _, hidden_path = hiding.partition(".")
     marks = {
         (key, kind): _distinguishing_words(identities, hidden_path if key == hidden_setting else "")
@@ -62,16 +63,20 @@ def readable(records: Sequence[Recorded], hiding: str = "") -> list[dict[str, An
         identity = record.get("objects", {}).get(label)
         if identity is None:
             return label.removeprefix(OBJECT_PREFIX)
-        words = marks[key, identity["class"]][_fingerprint(identity)]
+        words = marks[key, _name(identity)][_fingerprint(identity)]
         code = [f"code={identity['code'][:6]}"] * (len(codes[_without_code(record), label]) > 1)
         if not label.startswith(OBJECT_PREFIX) and not (hidden_path and key == hidden_setting):
             return label + (f" ({code[0]})" if code else "")  # A plugin's text has its options.
-        return identity["class"] + (f"({', '.join(words + code)})" if words + code else "")
+        return _name(identity) + (f"({', '.join(words + code)})" if words + code else "")
 
     return [
         {key: named(record, key, record[key]) for key in record if key not in _DIGEST_SETTINGS}
         for record in records
     ]
+
+
+def _name(identity: Identity) -> str:
+    return str(identity.get("name", identity["class"]))
 
 
 def _without_code(record: Recorded) -> str:
@@ -90,7 +95,7 @@ def _distinguishing_words(peers: Mapping[Any, Identity], hidden: str) -> dict[An
     paths.sort(key=lambda path: any(isinstance(each.get(path), list) for each in numbers))
     words: dict[Any, list[str]] = {fingerprint: [] for fingerprint in peers}
     for path in paths[:_MOST_NUMBERS_IN_A_NAME]:
-        texts = _written_distinctly([each.get(path) for each in numbers])
+        texts = written_distinctly([each.get(path) for each in numbers])
         for fingerprint, text, own in zip(peers, texts, numbers, strict=True):
             if path in own:
                 words[fingerprint].append(f"{path}={text}")
@@ -115,7 +120,7 @@ def _distinguishing_words(peers: Mapping[Any, Identity], hidden: str) -> dict[An
     return words
 
 
-def _written_distinctly(values: list[Any]) -> list[str]:
+def written_distinctly(values: list[Any]) -> list[str]:
     """Write values with the fewest digits, from 4 up, at which those that differ look different."""
 
     def written(value: Any, digits: int) -> str:

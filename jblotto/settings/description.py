@@ -7,6 +7,7 @@ from typing import Any
 
 from jblotto.errors import InputError
 from jblotto.settings.choices import Catalogue, Choice
+from jblotto.settings.naming import without_names
 from jblotto.settings.records import LearnerRecord
 from jblotto.settings.run import OBJECT_SETTINGS, RATES, RULE_SETTINGS, Settings, is_object
 from jblotto.settings.text import OBJECT_PREFIX
@@ -26,6 +27,7 @@ class RunDescription:
     learner: Any
     opponents: tuple[Any, ...]  # Empty if the game takes none.
     game: Any  # None for the Blotto rules, or for a graph's table of losses.
+    names: Mapping[tuple[str, int], str]  # From `named`, under a setting and a place in its list.
 
     def choices(self) -> Iterator[Choice[Any]]:
         """Yield every name that the run uses, those inside an opponent's options included."""
@@ -39,19 +41,21 @@ class RunDescription:
         return isinstance(self.learner, Choice) and self.learner.record.explores
 
     @cached_property
-    def objects(self) -> dict[str, tuple[str, Any]]:
-        """Each object among the settings, with its setting's name, under the label for it."""
-        objects: dict[str, tuple[str, Any]] = {}
+    def objects(self) -> dict[str, tuple[str, Any, str | None]]:
+        """Each object among the settings, with its setting and any name, under the label for it."""
+        objects: dict[str, tuple[str, Any, str | None]] = {}
         for key in OBJECT_SETTINGS:
             value = getattr(self.settings, key)
             if key == "graph" and self.settings.is_blotto:
                 continue  # The troops, the battlefields and the limits say all there is to it.
-            items = (value or ()) if key == "adversary" else [value]
-            for each in filter(is_object, items):
-                label = f"{OBJECT_PREFIX}{SCHEDULE if key in RATES else type(each).__name__}"
-                if label in objects:
-                    label += f"#{len(objects) + 1}"
-                objects[label] = key, each
+            for place, each in enumerate((value or ()) if key == "adversary" else [value]):
+                if is_object(each):
+                    name = self.names.get((key, place))
+                    kind = SCHEDULE if key in RATES else type(each).__name__
+                    label = f"{OBJECT_PREFIX}{name or kind}"
+                    if label in objects:
+                        label += f"#{len(objects) + 1}"
+                    objects[label] = key, each, name
         return objects
 
     def as_given(self) -> dict[str, Any]:
@@ -106,6 +110,7 @@ class RunDescription:
 
 def describe_run(given: Mapping[str, Any], catalogue: Catalogue | None = None) -> RunDescription:
     """Check a run's settings, and look up each name among them. No file is touched."""
+    given, names = without_names(given)
     settings, catalogue = Settings.checked(**given), catalogue or Catalogue()
     game = catalogue.game(settings.game) if isinstance(settings.game, str) else settings.game
     opponents = tuple(
@@ -119,7 +124,7 @@ def describe_run(given: Mapping[str, Any], catalogue: Catalogue | None = None) -
         named = settings.exploration  # Only a Blotto graph has a design for pooled losses.
         if isinstance(named, str) and named == learner.record.own_design:
             settings = settings.model_copy(update={"exploration": "g-optimal"})
-    run = RunDescription(settings, catalogue, learner, opponents, game)
+    run = RunDescription(settings, catalogue, learner, opponents, game, names)
     for choice in run.choices():
         name = choice.record.name
         if settings.dtype == "float32" and getattr(choice.record, "needs_float64", False):

@@ -17,6 +17,7 @@ class _Identity(_Class):
     data: str
     numbers: dict[str, Any]
     arrays: NotRequired[str]
+    name: NotRequired[str]
 
 
 @with_config(ConfigDict(strict=True))

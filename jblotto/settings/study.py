@@ -12,6 +12,7 @@ from jblotto.errors import InputError, unknown
 from jblotto.settings.choices import Catalogue
 from jblotto.settings.description import RunDescription, describe_run
 from jblotto.settings.model import Count, Real, option
+from jblotto.settings.naming import NamedObject
 from jblotto.settings.run import Execution, Settings
 
 MAX_CELLS = 10_000
@@ -55,6 +56,7 @@ def _spelt(settings: Mapping[str, Any]) -> str:
     def spelt(value: Any) -> str:
         if isinstance(value, list | tuple):
             return f"[{', '.join(map(spelt, value))}]"
+        value = value.name if isinstance(value, NamedObject) else value
         plain = value is None or isinstance(value, str | int | float | Mapping)
         return repr(value) if plain else type(value).__name__
 

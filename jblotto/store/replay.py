@@ -1,4 +1,10 @@
-"""Whether a job would play the trials that were stored: by what they recorded, or by a replay."""
+"""Whether a job would play the trials that were stored: by what they recorded, or by a replay.
+
+Every cell is checked by its `parameters`, and one with a user's code by its trace. After an
+upgrade, or with a host callback, such a cell plays 16 trials again to the end, or all if it has a
+user's probe. Any other cell of another release that gains trials or holds objects plays its trials
+again, to the last point of its curve within 1,000 rounds, or else to the first.
+"""
 
 import json
 import math

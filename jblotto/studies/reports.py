@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jblotto.results.datasets import recommendations, settings_of
+from jblotto.results.datasets import recommendations, settings_of, trial_figures
 from jblotto.results.intervals import interval95
 from jblotto.results.labels import identities_in, object_numbers, readable
 from jblotto.settings.run import Settings
@@ -103,14 +103,6 @@ def tidy(results: "Iterable[xr.Dataset | None]") -> "pd.DataFrame":
     for (cell, result), design in zip(cells.items(), design_figures(cells.values()), strict=True):
         own = named[cell] | {key: numbers[cell].get(key) for key in differing}
         settings = {key: _as_frame_entry(value) for key, value in own.items()}
-        figures = {
-            str(name): array.values
-            for name, array in result.variables.items()
-            if array.dims == ("trial",)
-        }
-        for name, array in result.data_vars.items():
-            if array.dims == ("trial", "player"):
-                figures |= {f"{name}.{each.player.item()}": each.values for each in array.T}
         plays = ["; ".join(map(str, play)) for play in recommendations(result)]
         columns = {
             "cell": cell,
@@ -118,8 +110,8 @@ def tidy(results: "Iterable[xr.Dataset | None]") -> "pd.DataFrame":
             **{name: result.attrs.get(name) for name in _BOUNDS},
             # A figure of the user's keeps its name.
             **{"exploration." * (name in taken) + name: each for name, each in design.items()},
-            "trial": figures.pop("trial"),
-            **figures,
+            "trial": result["trial"].values,
+            **trial_figures(result),
         }
         frames.append(pd.DataFrame(columns | {"recommended": plays}).dropna(axis=1, how="all"))
     if not frames:

@@ -15,6 +15,7 @@ from jax import Array, lax
 from jblotto.games.base import Game, has_context, is_additive
 from jblotto.games.blotto import has_our_tables
 from jblotto.games.comparators import comparator_of
+from jblotto.games.players import learning_opponents
 from jblotto.games.reaction import behaviour_of
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.graphs.general import Dag
@@ -37,6 +38,8 @@ class Tables(NamedTuple):
 def can_be_made_ahead(game: Game) -> bool:
     """Return whether a shortcut can play a game: an additive one with no context or reaction."""
     if type(game.graph) not in (BlottoGraph, Dag) or not is_additive(game) or has_context(game):
+        return False
+    if learning_opponents(game):  # Even one who ignores the learner is scored against her plays.
         return False
     reacts, table = behaviour_of(game)
     # Round by round, a table is summed in its own precision, which a shortcut would not match.

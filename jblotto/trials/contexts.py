@@ -40,25 +40,24 @@ def blank_context(game: Game) -> Any:
     """Return zeros in the shape of a game's context, or refuse one whose shape changes."""
     if not has_context(game):
         return None
-    name, types = type(game).__name__, []
+    name, remedy = type(game).__name__, "it must have one shape and dtype in every round, so pad it"
+
+    def shown(memo: Any) -> Any:
+        try:
+            return context_of(game, memo)
+        except (TypeError, IndexError) as error:  # JAX's errors for a shape that it cannot know.
+            cause = str(error).splitlines()[0]
+            raise InputError(f"{name}.context cannot be traced; {remedy} ({cause})") from error
 
     def two_rounds() -> Any:
-        state = game.init()
-        for _ in range(2):
-            memo = game.act(state, jax.random.key(0))[1]
-            types.append(_types(context := context_of(game, memo)))
-            state = game.update(state, memo, jnp.zeros(game.graph.play_size, jnp.int32))[0]
-        return context
+        memo = game.act(state := game.init(), jax.random.key(0))[1]
+        state = game.update(state, memo, jnp.zeros(game.graph.play_size, jnp.int32))[0]
+        first, second = shown(memo), shown(game.act(state, jax.random.key(0))[1])
+        if (then := _types(first)) != (now := _types(second)):
+            raise InputError(f"the context of {name} changes from {then} to {now}; {remedy}")
+        return first
 
-    remedy = "it must have one shape and dtype in every round, so pad it"
-    try:
-        shapes = jax.eval_shape(two_rounds)
-    except (TypeError, IndexError) as error:  # JAX raises these for a shape that it cannot know.
-        cause = str(error).splitlines()[0]
-        raise InputError(f"the context of {name} cannot be traced; {remedy} ({cause})") from error
-    if types[0] != types[1]:
-        raise InputError(f"the context of {name} changes from {types[0]} to {types[1]}; {remedy}")
-    return jax.tree.map(jnp.zeros_like, shapes)
+    return jax.tree.map(jnp.zeros_like, jax.eval_shape(two_rounds))
 
 
 def require_enough_copies(learner: Learner, game: Game) -> None:

@@ -129,6 +129,14 @@ class Environment:
     episode has passed. Troops are observed as shares of the budget, so all lie in [0, 1]. If
     the game has a context, that of the coming round follows them, flattened.
 
+    `num_actions` is the number of entries in an action, and not the number of plays. So draw
+    plays with `sample_path` or `action_space().sample`. Gymnasium's samples ignore the budget, and
+    an invalid action raises an error, or under `jit` sets `info["failed"]` with a NaN reward.
+
+    gymnax's wrappers work, but for `StickyActionWrapper`, which needs an action of one number, and
+    `GymnaxToEvoJaxTask`, which takes only gymnax's own games. For PureJaxRL, whose `step` has five
+    values, wrap it in `LegacyStepAPIWrapper`.
+
     Args:
         game: Any game. `prepare` builds one from settings.
         rounds: The number of rounds in an episode.

@@ -4,6 +4,10 @@
 Against a game that does not react, JAX makes a span's draws and tables beforehand, by the game's
 own code. The kernel then plays the learner through them, and leaves a record from which the sums
 are added up.
+
+A span needs one of our own learners in `RULES`, with no list of paths for her exploration, and a
+game with no side effect whose table is in the run's precision. Under a schedule, the graph must
+have fewer than 2⁶⁴ paths in float32, and 2⁵¹² in float64.
 """
 
 import math

@@ -74,6 +74,12 @@ def test_an_agent_sees_the_context_of_the_round_that_she_is_about_to_play():
     assert ({*shown}, info["regret"]) == ({0, 1}, 0.5 * sum(shown[10:]))
 
 
+def test_a_table_whose_paths_all_lose_alike_does_not_set_the_unit():
+    graph = jb.dag([("s", "t"), ("s", "t")], source="s", sink="t")
+    game = Contextual([LossTable(graph, [[1e-3, 3e-3]]), LossTable(graph, [[2e-3, 2e-3]])])
+    np.testing.assert_allclose([own.rows[0] for own in game.games], [[0, 1], [0.5, 0.5]])
+
+
 def test_tables_of_losses_keep_their_own_unit():
     graph = jb.dag([("s", "t"), ("s", "t")], source="s", sink="t")
     game = Contextual([LossTable(graph, [[10, 12]]), LossTable(graph, [[500, 100]])])

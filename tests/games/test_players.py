@@ -31,6 +31,25 @@ class Telling(Exp3):
         return super().recommend(state[0])
 
 
+class Stubborn(Exp3):
+    """Sends everything to the first battlefield, and so never reacts."""
+
+    def act(self, state, key):
+        return np.array([2, 0, 0], np.int32), None
+
+    def update(self, state, memo, feedback):
+        return state, jb.learners.Info()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", [{}, {"learner": "flow", "update_every": 10}])
+def test_an_opponent_who_ignores_the_learner_is_scored_all_the_same(how):
+    graph = jb.blotto_graph(troops=2, battlefields=3)
+    game = jb.games.Blotto(graph, jb.games.LearningOpponent(Stubborn(graph, eta=0.1)))
+    result = jb.simulate(**DUEL | how, game=game)
+    np.testing.assert_allclose(result.player_loss.sum("player"), 1)
+
+
 def loss_by_hand(sent, player, rules):
     lead = np.array(rules.get("head_start", [0] * 3))
     sent = sent + np.array([lead * (lead > 0), *2 * [-lead * (lead < 0)]])
@@ -130,4 +149,5 @@ def test_a_study_of_learners_goes_to_a_matrix_and_to_curves_by_player(cli):
     np.testing.assert_allclose(
         [line.get_ydata()[1:] for line in lines], whole.player_regret_curve.T
     )
+    np.testing.assert_array_equal(jb.tidy([whole])["player_regret.1"], whole.player_regret[:, 1])
     assert cli("show study --by-player --plot players.svg").status == 0

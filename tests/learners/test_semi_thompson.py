@@ -44,3 +44,15 @@ def test_no_trial_stays_on_the_worse_arm_whatever_the_unit():
     assert plain.regret.max() < 400
     assert plain.regret.mean() < 10
     np.testing.assert_allclose(tiny.regret * 2**30, plain.regret)
+
+
+def test_in_float32_a_tiny_unit_leaves_the_posterior_as_it_was():
+    def shapes(unit):
+        learner = SemiThompson(ARMS)
+        state = learner.init()
+        for loss in (0.2, 0.9):
+            table = np.float32([loss * unit, 0])
+            state, _ = learner.update(state, None, Feedback(np.array([1, 0]), table.sum(), table))
+        return learner._posterior(state)[1]
+
+    np.testing.assert_allclose(shapes(1e-25), shapes(1), rtol=1e-5)

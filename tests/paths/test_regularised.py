@@ -85,3 +85,25 @@ def test_a_regulariser_that_is_not_convex_is_refused_even_under_jit(psi):
         jb.regularised_flow(BLOTTO, costs, psi)
     with pytest.raises(jax.errors.JaxRuntimeError, match="curvature is not positive"):
         jax.jit(lambda c: jb.regularised_flow(BLOTTO, c, psi))(costs).block_until_ready()
+
+
+@pytest.mark.parametrize("cost", [np.inf, -np.inf, np.nan])
+def test_a_cost_that_is_not_finite_is_refused_even_under_jit(cost):
+    costs = np.append(cost, np.zeros(BLOTTO.num_edges - 1))
+    with pytest.raises(jax.errors.JaxRuntimeError, match="costs are finite"):
+        with_xlogy(costs).block_until_ready()
+
+
+@jax.jit
+def with_xlogy(costs):
+    return jb.regularised_flow(BLOTTO, costs, lambda x: jax.scipy.special.xlogy(x, x))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("psi", [lambda x: -jnp.log(x), lambda x: -jnp.sqrt(x)])
+def test_a_start_on_any_one_path_gives_the_same_flow(psi, dtype):
+    costs = np.random.default_rng(0).normal(size=BLOTTO.num_edges).astype(dtype)
+    starts = np.vstack([np.ones(BLOTTO.num_edges), BLOTTO.all_paths()])
+    flows = jax.jit(jax.vmap(lambda start: jb.regularised_flow(BLOTTO, costs, psi, start)))(starts)
+    assert np.ptp(flows, axis=0).max() < (2e-6 if dtype == "float64" else 2e-4)

@@ -46,6 +46,7 @@ def arguments_of(plot):
     return {
         "allocation_over_time": lambda: [results[1]],
         "design_graph": lambda: [design],
+        "grid": lambda: [results, "learner", "rounds"],
         "history_fit": lambda: [live.fit()],
         "probe_curves": lambda: [[probed(learner=name) for name in NAMES], "heat"],
         "regret_against": lambda: [results, "learner"],
@@ -116,7 +117,7 @@ def test_a_plot_draws_in_the_users_axes_with_their_title_and_scale(plot):
     assert drawn(plot, ax=axes, title="$5 or $6", yscale="symlog") is figure
     assert (axes.get_title(), other.get_title(), figure.get_suptitle()) == (r"\$5 or \$6", "", "")
     assert (axes.has_data(), other.has_data()) == (True, False)
-    norms = [type(each.norm).__name__ for each in axes.collections]
+    norms = [type(each.norm).__name__ for each in (*axes.collections, *axes.images)]
     assert axes.get_yscale() == "symlog" or "SymLogNorm" in norms
 
 
@@ -124,7 +125,7 @@ def test_a_plot_draws_in_the_users_axes_with_their_title_and_scale(plot):
 def test_a_plot_lists_the_shared_keywords_and_refuses_any_other(plot):
     keywords = inspect.signature(getattr(jb.plots, plot)).parameters
     assert {"ax", "labels", "title", "yscale", "size"} <= set(keywords)
-    assert ("xscale" in keywords) == (plot not in ("design_graph", "strategies"))
+    assert ("xscale" in keywords) == (plot not in ("design_graph", "grid", "strategies"))
     with pytest.raises(jb.InputError, match="did you mean 'title'"):
         drawn(plot, titel="Mine")
 
@@ -317,3 +318,11 @@ def test_many_panels_outgrow_the_users_usual_height_and_symlog_ticks_stay_apart(
     assert (figure.get_figwidth(), figure.get_figheight() > 2.5) == (3.3, True)
     assert len(boxes) > 1
     assert not any(box.overlaps(above) for box, above in pairwise(boxes))
+
+
+def test_a_grid_tells_close_numbers_apart_and_refuses_a_figure_with_no_mean():
+    results = [relabelled(eta=eta) for eta in (0.12342, 0.12341)]
+    axes = jb.plots.grid(results, "learner", "eta").axes[0]
+    assert [text.get_text() for text in axes.get_xticklabels()] == ["0.12341", "0.12342"]
+    with pytest.raises(jb.InputError, match="regret is not finite"):
+        jb.plots.grid([RESULT.assign(regret=RESULT.regret * np.nan)], "learner", "eta")

@@ -25,6 +25,16 @@ def test_a_bound_on_the_pseudo_regret_is_named_and_not_drawn_on_the_tail():
     assert (len(figure.axes[0].lines), legend_of(figure)) == (1, ["edge (pseudo-regret bound 1)"])
 
 
+def test_a_learner_with_two_results_among_others_has_two_colours_and_a_bound_is_named():
+    results = [relabelled(tuning="paper"), relabelled(), relabelled(learner="ftrl")]
+    for result in results:
+        del result.attrs["bound"]
+    results[2].attrs["bound"] = float(RESULT.regret.max())
+    figure = jb.plots.regret_tail(results, labels=["a", "b", "c"])
+    assert len({line.get_color() for line in figure.axes[0].lines[:3]}) == 3
+    assert legend_of(figure) == ["a", "b", "c", "bound on the mean of c"]
+
+
 def test_quantiles_are_drawn_with_a_band_between_them():
     curves = RESULT.regret_curve.values * [[3], [0.5]]
     result = RESULT.assign(regret_quantile_curve=(("quantile", "round"), curves))
