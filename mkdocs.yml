@@ -44,17 +44,17 @@ nav:
   - Home: index.md
   - tutorial.md
   - glossary.md
-  - Simulation:
-      - games.md
-      - learners.md
+  - Play at scale:
+      - scaling.md
       - batches.md
-      - inside.md
-  - Exploration and gradients:
+      - performance.md
+  - Optimise:
       - exploration.md
       - gradients.md
-  - GPUs and speed:
-      - scaling.md
-      - performance.md
+  - Set up a run:
+      - games.md
+      - learners.md
+      - inside.md
   - Your own research:
       - studies.md
       - figures.md

@@ -4,7 +4,7 @@ import lazy_loader
 
 from jblotto.tracing import forking  # noqa: F401, since it must see every fork.
 
-__version__ = "0.4.0.dev0"
+__version__ = "0.4.0"
 
 # `__init__.pyi` lists the public names. Each is imported on first use, which keeps JAX out of
 # `jblotto --help`.

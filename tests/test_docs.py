@@ -6,6 +6,7 @@ written to that file. Only `console` blocks, which install or start things, are 
 
 import inspect
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -39,6 +40,18 @@ def test_examples_run_and_links_lead_somewhere(page, cli, monkeypatch):
                 assert (program, ended.status) == ("jblotto", 0), f"{line}\n{ended.err}"
         else:
             assert language in ("console", "text")
+
+
+@pytest.mark.long_run
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_each_script_among_the_examples_meets_its_own_assertions(script, cli):
+    assert "\nassert " in script.read_text()
+    runpy.run_path(script, run_name="__main__")
+
+
+def test_the_manual_has_at_most_20_000_words():
+    pages = [page for page in PAGES if page.stem not in ("mathematics", "proofs")]
+    assert sum(len(page.read_text().split()) for page in pages) <= 20_000
 
 
 @pytest.mark.thorough
