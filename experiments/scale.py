@@ -50,7 +50,7 @@ def runs(shrink: int) -> Iterator[Row]:
             "rounds": rounds if trials > 1 else rounds // shrink,
         }
         yield (
-            "(3,6), {trials:,} trials of {rounds:,} rounds".format(**size),
+            "(3,6), {trials:,} × {rounds:,} rounds".format(**size),
             *apart(warm_run, (GAME if trials > 1 else TUNED) | size),
         )
     full = {
