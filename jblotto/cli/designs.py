@@ -167,7 +167,7 @@ def design(
 def compare(
     context: typer.Context,
     methods: Annotated[
-        f.Text, f.flag("Default: all that suit the graph's size.", "A,B,...")
+        f.Text, f.flag("Default: all but flow-optimal that suit the graph's size.", "A,B,...")
     ] = None,
     rounds: Rounds = 100_000,
     certify: Certify = False,

@@ -72,7 +72,7 @@ def change(
     as_json: f.Json = False,
     **_: Any,
 ) -> None:
-    """Change what a state models, or how far it may stray from its history."""
+    """Change what a state models, its discount, or how far it may stray from its history."""
     start_jax()
     with jb.Live.open(state) as live:
         live.set(**f.given(context, "state"))

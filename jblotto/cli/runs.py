@@ -82,7 +82,8 @@ def rerun(
     result = jb.rerun(**f.given(context))
     agrees, differs = bool(result.attrs["agrees"]), result.attrs.get("differs")
     if as_json:
-        print_json(summary_of(result) | {"agrees": agrees, "differs": differs})
+        verdict = {"agrees": agrees, "compared": result.attrs["compared"], "differs": differs}
+        print_json(summary_of(result) | verdict)
     else:
         print_summary(summary_of(result))
         say(f"The numbers {'agree with' if agrees else 'differ from'} those in {path}.")

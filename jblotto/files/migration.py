@@ -1,7 +1,6 @@
 """Bring what an earlier release recorded of a run into today's form, as its file is loaded.
 
-Nothing else knows of earlier releases. Only attributes change. A stored variable is loaded as
-it is, and the file is left alone.
+Only attributes change. A stored variable is loaded as it is, and the file is left alone.
 """
 
 import json

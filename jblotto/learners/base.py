@@ -78,6 +78,7 @@ class Learner(eqx.Module):
             or "full" for the whole table.
         off_policy: Whether she can learn from plays that she did not choose.
         needs_float64: Whether a run in float32 should be refused.
+        in_lanes: Whether to put the trials last in her arrays, which suits the toolkit's functions.
 
     >>> import jblotto as jb
     >>> class Stubborn(Learner):

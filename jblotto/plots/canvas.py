@@ -181,7 +181,7 @@ def heat_norm(scale: str | None, values: Iterable[np.ndarray], linear: Any = Non
     """Return one mapping from numbers to colours for some arrays, from 0 if it is linear."""
     require_scales(scale)
     numbers = np.concatenate([np.ravel(each) for each in values])
-    least, most = numbers[numbers > 0].min(initial=1), numbers.max()
+    least, most = numbers[numbers > 0].min(initial=max(numbers.max(), 1)), numbers.max()
     if scale == "log":
         return colors.LogNorm(max(least, 1e-6 * most), most)
     if scale == "symlog":

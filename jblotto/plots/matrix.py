@@ -6,12 +6,11 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import xarray as xr
-from matplotlib import colors
 from matplotlib.figure import Figure
 
 from jblotto.errors import InputError, unknown
 from jblotto.plots.against import places_and_settings
-from jblotto.plots.canvas import Canvas, heat_norm
+from jblotto.plots.canvas import Canvas
 from jblotto.plots.captions import PLAYERS, in_words, title_of
 from jblotto.plots.look import users_or
 from jblotto.plots.options import OptionsWithoutXscale, with_options
@@ -96,13 +95,17 @@ def grid(
         means[spot] = values.mean()
     canvas = Canvas(**options)
     (axes,) = canvas.axes
-    scale = None if canvas.yscale == "linear" else canvas.yscale
-    norm = heat_norm(scale, [means[np.isfinite(means)]]) if scale else colors.Normalize()
-    image = axes.imshow(means, users_or("image.cmap", "cividis"), norm, aspect="auto")
-    size = min(9, 45 / len(means), 80 * axes.figure.get_figwidth() / 8 / means.shape[1])
+    image = axes.imshow(means, users_or("image.cmap", "cividis"), canvas.yscale, aspect="auto")
+    texts = {}
     for spot, values in matrix.cells.items():
         numbers, power = rounded_mean(values)
-        text = "\n± ".join(each + f"e{power}" * bool(power) for each in numbers)
+        texts[spot] = "\n± ".join(each + f"e{power}" * bool(power) for each in numbers)
+    # The names and the colour bar take about 1.7 inches, and a digit two thirds of its size.
+    width = 72 * max(axes.figure.get_figwidth() - 1.7, 1) / means.shape[1]
+    size = min(
+        9, 45 / len(means), 1.5 * width / max(map(len, "\n".join(texts.values()).split("\n")))
+    )
+    for spot, text in texts.items():
         ink = "black" if np.dot(image.to_rgba(means[spot])[:3], [0.3, 0.6, 0.1]) > 0.5 else "white"
         axes.text(*spot[::-1], text, color=ink, fontsize=size, ha="center", va="center")
     axes.grid(visible=False)

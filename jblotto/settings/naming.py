@@ -16,6 +16,9 @@ class NamedObject:
     name: str
     value: Any
 
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(f"a named object serves only as a setting; its `value` has any {name}")
+
 
 def named(name: str, value: Any) -> Any:
     """Give an object a name for tables, legends and titles, in place of its class and numbers.
@@ -39,7 +42,8 @@ def named(name: str, value: Any) -> Any:
     if isinstance(value, NamedObject | list | tuple | int | float | None) or isinstance(
         as_text(value), str
     ):
-        raise InputError(f"only one object can be named, and not a {type(value).__name__}")
+        kind = type(value).__name__
+        raise InputError(f"named takes one object, not a {kind}; `prepare` makes one from a name")
     return NamedObject(name.strip(), value)
 
 

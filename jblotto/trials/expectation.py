@@ -37,6 +37,7 @@ from jblotto.trials.scores import (
     is_scored,
     log_probability_of,
     opponents_score,
+    refusing_a_chance_of_zero,
 )
 from jblotto.trials.trial import (
     Sum,
@@ -133,8 +134,8 @@ def expected_regret(
     JAX's rules.
 
     The learner needs a method `log_probability(state, memo, play)`, which every built-in one has
-    but `Thompson`, `Ftpl` and `LinUcb`. A method `edge_marginals(state, memo)` lowers the noise in
-    an additive game.
+    but `Thompson`, `SemiThompson`, `Ftpl` and `LinUcb`. A method `edge_marginals(state, memo)`
+    lowers the noise in an additive game.
 
     Args:
         key: A JAX PRNG key. With `key(s)`, the trials are those of `simulate(seed=s)`.
@@ -166,7 +167,7 @@ def expected_regret(
     learner, game = with_fresh_views((learner, game))
     with full_precision(), kernels_scope(None):
         regret: Array = _expected_regret(key, learner, game, sizes.rounds, sizes.trials)
-    return regret
+    return refusing_a_chance_of_zero(regret, game)
 
 
 @following_edits

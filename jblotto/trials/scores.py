@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -15,6 +16,12 @@ from jblotto.games.players import learner_in, opponents_in
 from jblotto.learners.wrapper import has_method, name_of
 from jblotto.tracing.authors import author_of
 from jblotto.tracing.dependence import LEARNS
+from jblotto.tracing.pytrees import is_traced
+
+_NEVER_DRAWN = (
+    "an opponent's chances are differentiated, but one is 0, so no trial shows its effect; make it "
+    "positive, or hold them all fixed with jax.lax.stop_gradient"
+)
 
 
 def log_probability_of(learner: Any, state: Any, memo: Any, play: Array) -> Array:
@@ -62,3 +69,28 @@ def _derivatives_of(number: Array) -> Array:
 
 
 _derivatives_of.defjvp(lambda primals, tangents: (_derivatives_of(*primals), tangents[0]))
+
+
+def refusing_a_chance_of_zero(regret: Array, game: Any) -> Array:
+    """Return the regret, made to refuse a derivative in some chances of which one is 0."""
+    for opponent in opponents_in(game):
+        if isinstance(opponent, Scatter | MixedStrategy):
+            chances = opponent.weights if isinstance(opponent, Scatter) else opponent.probabilities
+            if is_traced(chances):
+                regret *= _one(jnp.asarray(chances, regret.dtype))
+    return regret
+
+
+@jax.custom_jvp
+def _one(chances: Array) -> Array:
+    return jnp.ones((), chances.dtype)
+
+
+@_one.defjvp
+def _one_unless_a_chance_is_zero(primals: Any, _: Any) -> tuple[Array, Array]:
+    one, has_zero = _one(*primals), (primals[0] == 0).any()
+    if is_traced(has_zero):
+        one = eqx.error_if(one, has_zero, _NEVER_DRAWN)
+    elif has_zero:
+        raise InputError(_NEVER_DRAWN)
+    return one, jnp.zeros_like(one)

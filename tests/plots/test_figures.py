@@ -320,6 +320,13 @@ def test_many_panels_outgrow_the_users_usual_height_and_symlog_ticks_stay_apart(
     assert not any(box.overlaps(above) for box, above in pairwise(boxes))
 
 
+@pytest.mark.parametrize(("scale", "least"), [("log", 200), ("symlog", -200), (None, -200)])
+def test_a_grids_colours_span_its_means(scale, least):
+    results = [relabelled(eta=eta).assign(regret=0 * RESULT.regret + eta) for eta in (least, 900)]
+    norm = jb.plots.grid(results, "learner", "eta", yscale=scale).axes[0].images[0].norm
+    assert (norm.vmin, norm.vmax) == (least, 900)
+
+
 def test_a_grid_tells_close_numbers_apart_and_refuses_a_figure_with_no_mean():
     results = [relabelled(eta=eta) for eta in (0.12342, 0.12341)]
     axes = jb.plots.grid(results, "learner", "eta").axes[0]

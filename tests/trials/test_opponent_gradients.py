@@ -306,3 +306,16 @@ def test_every_learner_can_be_differentiated_against_noise(name):
     game = Blotto(GRAPH, Noisy(np.ones(())), contest="auction" if name == "exp3-oe" else "lottery")
     regret = eqx.filter_grad(lambda learner: jb.expected_regret(KEY, learner, game, 2, 2))
     eqx.filter_eval_shape(regret, learner)
+
+
+@pytest.mark.slow
+def test_a_gradient_in_a_chance_of_zero_is_refused_even_under_jit():
+    def regret(weight, eta):
+        game = Blotto(GRAPH, Scatter([1, 1, weight], troops=2))
+        return jb.expected_regret(jax.random.key(0), Hedge(GRAPH, eta=eta), game, 2, trials=2)
+
+    with pytest.raises(jb.InputError, match="one is 0"):
+        jax.grad(regret)(0.0, 1.0)
+    with pytest.raises(jax.errors.JaxRuntimeError, match="one is 0"):
+        jax.jit(jax.grad(regret))(0.0, 1.0).block_until_ready()
+    assert np.isfinite(jax.jit(jax.grad(regret, 1))(0.0, 1.0))

@@ -2,7 +2,7 @@
 // once with JBLOTTO_REAL as double and once as float.
 //
 // JAX code defines every operation, and the tests check the kernel against that. The manual's page
-// on the architecture says what each file here does, and that on the mathematics has the symbols.
+// on the mathematics has the symbols, and `native/__init__.py` explains the teams.
 #include "checks.h"
 #include "xla/ffi/api/ffi.h"
 
