@@ -9,6 +9,7 @@ from typing import NamedTuple
 # Block widths follow the number of threads, which is fixed so that every machine tests the same.
 os.environ["JBLOTTO_THREADS"] = "1"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"  # As on the command line, for the same false alarms.
 os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # Its processes share any GPU.
 # Compiling takes half of the suite's time, so all compiled code is kept for the next run.
 _CACHE = Path(os.environ.get("JBLOTTO_TEST_CACHE", Path(__file__).parents[1] / ".test_cache"))

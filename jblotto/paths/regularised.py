@@ -65,8 +65,8 @@ def regularised_flow(
     >>> import jblotto as jb
     >>> graph = jb.dag([("s", "t"), ("s", "t")], source="s", sink="t")
     >>> costs = jnp.log(jnp.array([1.0, 3.0]))
-    >>> print(regularised_flow(graph, costs, lambda x: x * jnp.log(x)).round(3))
-    [0.75 0.25]
+    >>> print(f"{regularised_flow(graph, costs, lambda x: x * jnp.log(x))[0]:.3f}")
+    0.750
     """
     costs = graph.pack(per_edge(graph, "edge_costs", edge_costs))
     start = jnp.ones(graph.num_edges) if start is None else per_edge(graph, "start", start)

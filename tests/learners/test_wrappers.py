@@ -169,8 +169,8 @@ def test_an_edit_in_act_is_kept_by_an_inherited_update():
 
 def test_an_unwrapped_learner_pushes_her_weights_once_a_round(monkeypatch):
     pushes, push = [], weights.push
-    monkeypatch.setattr(weights, "push", lambda *given: pushes.append(1) or push(*given))
     learner, game = jb.prepare(graph=GRAPH, learner="flow", adversary="learner:name=hedge")
-    keys = role_keys(KEY)
-    trial = jax.eval_shape(lambda: play_round(learner, game, keys, begin(learner, game), 0))
+    keys, first = role_keys(KEY), jax.eval_shape(lambda: begin(learner, game))
+    monkeypatch.setattr(weights, "push", lambda *given: pushes.append(1) or push(*given))
+    trial = jax.eval_shape(lambda state: play_round(learner, game, keys, state, 0), first)
     assert (trial.learner.shape, len(pushes)) == (GRAPH.edge_shape, 2)  # Hers and the opponent's.
