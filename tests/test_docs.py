@@ -46,7 +46,7 @@ def test_examples_run_and_links_lead_somewhere(page, cli, monkeypatch):
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_each_script_among_the_examples_meets_its_own_assertions(script, cli):
     assert "\nassert " in script.read_text()
-    runpy.run_path(script, run_name="__main__")
+    runpy.run_path(str(script), run_name="__main__")
 
 
 def test_the_manual_has_at_most_20_000_words():

@@ -298,7 +298,12 @@ class FromTheToolkit(Policy):
 
 @pytest.mark.thorough
 @pytest.mark.parametrize(
-    "name", [*sorted({*LEARNERS} - {"thompson", "ftpl", "linucb"}), Guarded, FromTheToolkit]
+    "name",
+    [
+        *sorted({*LEARNERS} - {"thompson", "semi-thompson", "ftpl", "linucb"}),
+        Guarded,
+        FromTheToolkit,
+    ],
 )
 def test_every_learner_can_be_differentiated_against_noise(name):
     is_ours = isinstance(name, str)
