@@ -28,5 +28,6 @@ def surrogate(log_weights, keys):
 
 
 policy_gradient = jax.jit(jax.grad(surrogate))(jnp.zeros(graph.num_edges), keys)
-own = jax.vmap(jax.grad(weighted_cost), (None, 0))(jnp.zeros(graph.num_edges), keys)
-assert jnp.allclose(policy_gradient, own.mean(0), atol=1e-5)
+on_one_device = jax.device_put(keys, jax.devices()[0])
+each = jax.vmap(jax.grad(weighted_cost), (None, 0))(jnp.zeros(graph.num_edges), on_one_device)
+assert abs(jax.device_get(policy_gradient) - jax.device_get(each.mean(0))).max() < 1e-5

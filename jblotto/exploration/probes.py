@@ -85,7 +85,7 @@ def climb_by_probes(
     for number, first in enumerate(starts):
         at, branch = descent.start(optimizer, jnp.asarray(first)), search.branch(first)
         values, spent = [check(branch, at.position, 1)], 0
-        log_top = -np.log(values[0])
+        log_top: Any = -np.log(values[0])
         for step in range(1, steps + 1):
             per_edge, per_node, log_least = jax.device_get(inverse_of(graph, at.position))
             degree = round(_FIRST_DEGREE + (_LAST_DEGREE - _FIRST_DEGREE) * step / steps)

@@ -82,7 +82,7 @@ class BlottoGraph(Graph):
         self._edge_cells = np.flatnonzero(self._live_cells).astype(np.int32)
 
         number = np.cumsum(reached, dtype=np.int32).reshape(reached.shape) - 1
-        self._field, before, after = np.array(np.nonzero(self._live_cells), np.int32)
+        self._field, before, after = (at.astype(np.int32) for at in np.nonzero(self._live_cells))
         self._sent = after - before
         self.num_nodes = len(self._node_cells)
         self.tails, self.heads = number[self._field, before], number[self._field + 1, after]

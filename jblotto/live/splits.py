@@ -35,7 +35,7 @@ def best_splits(purse: Purse, tables: np.ndarray) -> np.ndarray:
     lot, total = purse.in_units(purse.lot), purse.in_units(purse.total)
     least, most = map(np.array, purse.limits_in_units)
     low, high = least // lot, -(-most // lot)
-    lots = int(np.clip(round(total / lot), max(1, low.sum()), high.sum()))
+    lots = int(np.clip(round(total / lot), max(1, int(low.sum())), int(high.sum())))
     levels = np.arange(lots + 1)
     # Limits are infinite losses, so that new limits need no new compilation.
     is_allowed = (low[:, None] <= levels) & (levels <= high[:, None])

@@ -44,7 +44,9 @@ def top_ritz_pair(
     """
     alphas, betas = [], []
     earlier, next_check = 0.0, _FIRST_CHECK
-    steps = _recurrence(graph, per_edge, per_node) if np.isfinite(per_edge).all() else ()
+    steps = (
+        _recurrence(graph, per_edge, per_node) if np.isfinite(np.asarray(per_edge)).all() else ()
+    )
     for count, (_, alpha, beta) in enumerate(steps, 1):
         alphas.append(alpha)
         betas.append(beta)

@@ -192,7 +192,7 @@ def troops_in(table: Table, columns: list[int], wanted: Wanted, *also: int) -> n
         )
     table.settle_mark(columns, wanted.troops)
     rows = table.numbers([*columns, *also])
-    for row, place in np.argwhere(rows[:, : len(columns)] < 0):
+    for row, place in np.argwhere(rows[:, : len(columns)] < 0)[:1].tolist():
         raise table.fault(row, columns[place], "is negative, and troops cannot be")
     for column in columns:
         if "%" in table.grid.cells[0, column]:

@@ -124,7 +124,7 @@ class Table:
         values = self._parse(columns, mark)
         if lenient:
             return values
-        for row, place in np.argwhere(~np.isfinite(values)):
+        for row, place in np.argwhere(~np.isfinite(values))[:1].tolist():
             what = f"is not a finite number with {mark!r} as the decimal mark"
             raise self.fault(row, columns[place], what)
         with np.errstate(all="ignore"):
@@ -161,10 +161,10 @@ class Table:
         cells = self.grid.cells
         marked = holding(cells, ".,") & ~self.grid.typed
         for among in (columns, sorted(set(self.numeric) - set(columns))):
-            for row, place in np.argwhere(marked[:, among]):
+            for row, place in map(np.ndarray.tolist, np.argwhere(marked[:, among])):
                 if len(marks := marks_of(cells[row, among[place]])) == 1:  # It reads only one way.
                     return marks[0], None
-        for row, place in np.argwhere(marked[:, columns]):  # Such as 1.234 or 1,234.
+        for row, place in map(np.ndarray.tolist, np.argwhere(marked[:, columns])):  # Such as 1.234.
             if is_number(cells[row, columns[place]]):
                 return ".,", (row, columns[place])
         return ".", None

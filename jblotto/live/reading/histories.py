@@ -100,7 +100,7 @@ def read_history(path: PathLike, how: Imported, state: State, history: History) 
         if how.blank_is_zero:
             table.grid.cells[:, column][blanks] = "0"
         elif len(blanks) and not (how.long and column == outcome):  # Another row may have it.
-            raise _lacking(table, blanks[0], column)
+            raise _lacking(table, int(blanks[0]), column)
     if how.long:
         spend, outcomes = long_rows(table, wanted, columns[0], columns[1], outcome)
     else:

@@ -76,7 +76,7 @@ class ResponseModel:
 
     def draw(self, generator: np.random.Generator, count: int) -> Floats:
         """Return `count` tables drawn from the posterior."""
-        counts = generator.multinomial(count, self._shares)
+        counts = generator.multinomial(count, self._shares).tolist()
         parts = zip(self._parts, counts, strict=True)
         return np.concatenate([part.draw(generator, each) for part, each in parts if each])
 
