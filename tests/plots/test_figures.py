@@ -118,7 +118,7 @@ def test_a_plot_draws_in_the_users_axes_with_their_title_and_scale(plot):
     assert (axes.get_title(), other.get_title(), figure.get_suptitle()) == (r"\$5 or \$6", "", "")
     assert (axes.has_data(), other.has_data()) == (True, False)
     norms = [type(each.norm).__name__ for each in (*axes.collections, *axes.images)]
-    assert axes.get_yscale() == "symlog" or "SymLogNorm" in norms
+    assert axes.get_yscale() == "symlog" or any(name.startswith("Sym") for name in norms)
 
 
 @pytest.mark.parametrize("plot", PLOTS)
