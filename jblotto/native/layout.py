@@ -159,9 +159,9 @@ def exits_of(graph: Graph) -> Exits:
     arrays = (
         first,
         places.draws[nodes],
-        np.append(heads[edges], len(nodes) - 1),
-        np.append(places.edge_cells[edges], 0),
-        np.append(places.entries[edges], 0),
+        np.r_[heads[edges], len(nodes) - 1],
+        np.r_[places.edge_cells[edges], 0],
+        np.r_[places.entries[edges], 0],
     )
     depth = int(np.diff(first).max() - 1).bit_length()
     return Exits._make([*(each.astype(np.int32) for each in arrays), depth])

@@ -131,7 +131,8 @@ def test_a_refused_call_changes_nothing(learner, call, message):
 def test_imported_rows_are_kept_as_given_and_teach_any_budget(tmp_path):
     spend = np.random.default_rng(0).uniform(0.5, [1.5, 9, 9], (80, 3)).round(2)
     rows = [
-        f"{np.datetime64('2026-02-01') + n},{c},{b},{a},{a + b + c},{100 + 5 * a**0.5 + 4 * b**0.5}"
+        f"{np.datetime64('2026-02-01') + np.timedelta64(n, 'D')},{c},{b},{a},{a + b + c},"
+        f"{100 + 5 * a**0.5 + 4 * b**0.5}"
         for n, (a, b, c) in enumerate(spend)
     ]
     (tmp_path / "past.csv").write_text("\n".join(["Date,TV,Social,Search,Total,Profit", *rows]))

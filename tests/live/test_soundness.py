@@ -191,7 +191,7 @@ def test_a_round_after_a_pause_is_no_mistake():
 
 def test_periods_of_many_lengths_are_refused_only_if_the_figures_follow_them():
     table, days = weekly(rounds=40), np.random.default_rng(0).integers(5, 13, 40)
-    table.index = pd.Index(np.datetime64("2031-01-01") + days.cumsum(), name="date")
+    table.index = pd.Index(np.datetime64("2031-01-01") + days.cumsum().astype("m8[D]"), name="date")
     assert imported(table).status().withheld is None
     with pytest.raises(jb.InputError, match="periods"):
         imported(table.mul(days / 8, axis=0))
