@@ -1,10 +1,4 @@
-"""From a file of links to the edges that routes may take.
-
-Names of nodes that differ only in case or spacing are one node, unless an edge joins them or routes
-pass through each. When links are oriented, one whose ends are equally far from the sink leads away
-from the source, or else to the end whose shortest route has fewer links, or else to the end whose
-name sorts first. So the order of the rows does not matter.
-"""
+"""From a file of links to the edges that routes may take."""
 
 import re
 from collections import Counter
