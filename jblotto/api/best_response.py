@@ -13,6 +13,7 @@ from jblotto.equilibria.duel import Side
 from jblotto.equilibria.replies import best_reply
 from jblotto.errors import InputError
 from jblotto.files.disk import PathLike
+from jblotto.games.oblivious import are_chances
 from jblotto.games.rules import match_lost
 from jblotto.graphs.blotto import BlottoGraph
 from jblotto.settings.run import ReplySettings, Settings
@@ -88,6 +89,6 @@ def best_response(
 
 def _chances(weights: Any, rows: int) -> np.ndarray:
     given = np.asarray([] if isinstance(weights, str) else weights, float)
-    if given.shape != (rows,) or not (given >= 0).all() or not 0 < given.sum() < np.inf:
+    if given.shape != (rows,) or not are_chances(given):
         raise InputError(f"weights must be {rows} numbers, none negative and not all 0")
     return np.asarray(given / given.sum())

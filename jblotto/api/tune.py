@@ -19,7 +19,7 @@ from jblotto.files.disk import PathLike
 from jblotto.files.tunings import TuningOutput
 from jblotto.games.base import Game
 from jblotto.games.comparators import require_regret
-from jblotto.learners.base import Learner
+from jblotto.learners.base import Learner, require_learner
 from jblotto.learners.parameters import (
     Parameters,
     design_of,
@@ -178,8 +178,7 @@ def _checked_games(
     learner: Learner, games: Game | Iterable[Game], options: TuneSettings
 ) -> list[Game]:
     family = list(games) if isinstance(games, Iterable) else [games]
-    if not isinstance(learner, Learner):
-        raise InputError("learner must be an instance of a Learner; prepare builds one by name")
+    require_learner(learner)
     if not family or not all(isinstance(game, Game) for game in family):
         raise InputError("games must be one Game or a list of them; prepare builds one by name")
     require_log_probability(learner)

@@ -161,11 +161,11 @@ def print_summary(summary: dict[str, Any]) -> None:
             )
         )
     for at, number in list(enumerate(summary.get("player", ())))[1:]:
-        means = {
-            what: [trial[at] for trial in summary.get(f"player_{key}", [[None] * (at + 1)])]
-            for what, key in (("mean regret", "regret"), ("loss a round", "loss"))
-        }
-        own = (f"{what} {shown(fmean(each))}" for what, each in means.items() if None not in each)
+        own = []
+        for what, key in (("mean regret", "player_regret"), ("loss a round", "player_loss")):
+            each = [trial[at] for trial in summary.get(key, ())]
+            if each and None not in each:
+                own.append(f"{what} {shown(fmean(each))}")
         rows.append((f"opponent {number}", ", ".join(own)))
     rows.append(("gap to equilibrium", summary.get("cce_gap")))
     (named,) = readable([summary])

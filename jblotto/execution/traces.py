@@ -19,7 +19,7 @@ from jblotto.learners.wrapper import has_method, name_of
 from jblotto.native.compiling import with_fresh_traces
 from jblotto.results.software import HAS_A_CALLBACK, versions
 from jblotto.tracing.authors import is_all_built_in
-from jblotto.tracing.pytrees import strongly_typed
+from jblotto.tracing.pytrees import strongly_typed, types_of
 from jblotto.trials.contexts import blank_context, context_of, observed
 from jblotto.trials.conversions import renew_conversions
 from jblotto.trials.edits import hash_of, hash_together
@@ -56,10 +56,8 @@ def _round_of_game(game: Any, key: jax.Array, play: jax.Array) -> Any:
 
 
 def _require_lasting_types(player: Any, *states: Any) -> None:
-    def types(state: Any) -> list[str]:
-        return [jax.typeof(leaf).str_short() for leaf in jax.tree.leaves(strongly_typed(state))]
-
-    if (before := types(states[0])) != (after := types(states[1])):
+    before, after = (jax.tree.leaves(types_of(state)) for state in states)
+    if before != after:
         raise InputError(
             f"in {name_of(player)}, init gives a state of {before}, but update of {after}; "
             "give init's arrays the shapes and dtypes that they will keep"

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree, Scalar
 
-from jblotto.errors import unknown
+from jblotto.errors import InputError, unknown
 from jblotto.graphs.base import Graph
 from jblotto.tracing.pytrees import Info as Info
 
@@ -139,3 +139,9 @@ def _side_observations(graph: Graph, play: Array, loss: Array, table: Array) -> 
     is_revealed = (reveals & graph.features(play)[:, None]).any(2)
     revealed = jnp.where(is_revealed, table, 0)
     return SideObservations(play, loss, revealed, reveals & is_revealed[:, :, None])
+
+
+def require_learner(learner: object) -> None:
+    """Refuse anything but a `Learner`, such as her name."""
+    if not isinstance(learner, Learner):
+        raise InputError("learner must be an instance of a Learner; prepare builds one by name")

@@ -11,7 +11,7 @@ from jblotto.errors import InputError
 from jblotto.exploration.pooled import pooled_rank
 from jblotto.graphs.base import Graph
 from jblotto.graphs.blotto import BlottoGraph
-from jblotto.learners.base import Feedback, Learner
+from jblotto.learners.base import Feedback, Learner, require_learner
 from jblotto.learners.pooled import Pooled
 from jblotto.learners.scheduled import with_one_rate_a_batch
 from jblotto.learners.wrapper import Wrapper, unwrapped, wrapper_in
@@ -50,8 +50,7 @@ class Batched(Wrapper):
     _states: ClassVar[tuple[str, ...]] = ("held", "running")
 
     def __init__(self, learner: Learner, update_every: int | Literal["auto"]) -> None:
-        if not isinstance(learner, Learner):
-            raise InputError("learner must be an instance of a Learner; prepare builds one by name")
+        require_learner(learner)
         if wrapper_in(learner, Batched):
             raise InputError("this learner updates in batches already; drop `update_every`")
         is_pooled = isinstance(unwrapped(learner), Pooled)

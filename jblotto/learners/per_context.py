@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int, PyTree, Shaped
 
 from jblotto.errors import InputError
-from jblotto.learners.base import Feedback, Learner
+from jblotto.learners.base import Feedback, Learner, require_learner
 from jblotto.learners.weights import Play
 from jblotto.learners.wrapper import Wrapper, has_method
 from jblotto.tracing.pytrees import Info, strongly_typed
@@ -45,8 +45,7 @@ class PerContext(Wrapper):
     contexts: int = eqx.field(static=True)
 
     def __init__(self, learner: Learner, contexts: int) -> None:
-        if not isinstance(learner, Learner):
-            raise InputError("learner must be an instance of a Learner; prepare builds one by name")
+        require_learner(learner)
         if not (isinstance(contexts, Integral) and 1 <= contexts <= MAX_CONTEXTS):
             raise InputError(f"contexts must be a whole number from 1 to {MAX_CONTEXTS:,}")
         self.graph, self.learner, self.contexts = learner.graph, learner, int(contexts)

@@ -105,8 +105,9 @@ def grid(
     size = min(
         9, 45 / len(means), 1.5 * width / max(map(len, "\n".join(texts.values()).split("\n")))
     )
+    is_light = image.to_rgba(means) @ [0.3, 0.6, 0.1, 0] > 0.5
     for spot, text in texts.items():
-        ink = "black" if image.to_rgba(means)[spot] @ [0.3, 0.6, 0.1, 0] > 0.5 else "white"
+        ink = "black" if is_light[spot] else "white"
         axes.text(*spot[::-1], text, color=ink, fontsize=size, ha="center", va="center")
     axes.grid(visible=False)
     name_ticks(axes.yaxis, canvas.labels_or(matrix.names[0]), MAX_SERIES)

@@ -69,3 +69,8 @@ def is_key(leaf: Any) -> bool:
 def plain_array(leaf: Any) -> Any:
     """Return a PRNG key as its integers, and any other leaf as it is."""
     return jax.random.key_data(leaf) if is_key(leaf) else leaf
+
+
+def types_of(tree: Any) -> Any:
+    """Return a pytree with each leaf's dtype and shape, as text such as "float32[3]"."""
+    return jax.tree.map(lambda leaf: jax.typeof(leaf).str_short(), strongly_typed(tree))

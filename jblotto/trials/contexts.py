@@ -11,7 +11,7 @@ from jblotto.games.contextual import Contextual
 from jblotto.learners.base import Learner
 from jblotto.learners.per_context import PerContext
 from jblotto.learners.wrapper import has_method, name_of, wrapper_in
-from jblotto.tracing.pytrees import strongly_typed
+from jblotto.tracing.pytrees import types_of
 
 
 def context_of(game: Any, memo: Any) -> Any:
@@ -19,19 +19,15 @@ def context_of(game: Any, memo: Any) -> Any:
     return game.context(memo) if has_context(game) else None
 
 
-def _types(tree: Any) -> Any:
-    return jax.tree.map(lambda leaf: jax.typeof(leaf).str_short(), strongly_typed(tree))
-
-
 def observed(learner: Any, state: Any, context: Any) -> Any:
     """Return the state from which a learner plays, once she has seen any context."""
     if context is None or not has_method(learner, "observe"):
         return state
     after = learner.observe(state, context)
-    if _types(after) != _types(state):
+    if types_of(after) != types_of(state):
         raise InputError(
-            f"{name_of(learner)}.observe changes her state from {_types(state)} to "
-            f"{_types(after)}; give init a place with the shape and the dtype of the context"
+            f"{name_of(learner)}.observe changes her state from {types_of(state)} to "
+            f"{types_of(after)}; give init a place with the shape and the dtype of the context"
         )
     return after
 
@@ -53,7 +49,7 @@ def blank_context(game: Game) -> Any:
         memo = game.act(state := game.init(), jax.random.key(0))[1]
         state = game.update(state, memo, jnp.zeros(game.graph.play_size, jnp.int32))[0]
         first, second = shown(memo), shown(game.act(state, jax.random.key(0))[1])
-        if (then := _types(first)) != (now := _types(second)):
+        if (then := types_of(first)) != (now := types_of(second)):
             raise InputError(f"the context of {name} changes from {then} to {now}; {remedy}")
         return first
 
